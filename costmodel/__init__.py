@@ -1,0 +1,1 @@
+"""The DRAMA cost model: what a partition costs, in seconds."""

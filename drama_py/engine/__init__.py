@@ -1,0 +1,1 @@
+"""The multilevel partitioning engine. It sees arrays, never a mesh or a file."""

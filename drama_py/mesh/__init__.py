@@ -1,0 +1,1 @@
+"""The mesh, its partition and its graphs."""

@@ -1,0 +1,130 @@
+"""A mesh: points and blocks of elements. Under MPI, one rank's piece."""
+
+from collections.abc import Iterable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from drama_py.mesh.checks import INT32_MAX, Label, Labels, integers, labels, one_each, reals
+from drama_py.mesh.elements import FREE, Elements
+
+
+class Mesh:
+    """Points and blocks of elements. The arguments are checked and copied; treat a mesh as immutable.
+
+    Args:
+        points: one row of coordinates per node, or None where no geometry is needed.
+        blocks: the elements, numbered through the blocks in this order.
+        node_types: the label that costs refer to, or one per node. Defaults to "node".
+        node_ids: global ids, which under MPI say which nodes are shared.
+        node_owners: under MPI, the rank that owns each node.
+    """
+
+    def __init__(
+        self,
+        points: Any,
+        blocks: Iterable[Elements],
+        *,
+        node_types: Any = None,
+        node_ids: Any = None,
+        node_owners: Any = None,
+    ) -> None:
+        self.blocks = (blocks,) if isinstance(blocks, Elements) else tuple(blocks)
+        for position, block in enumerate(self.blocks):
+            if not isinstance(block, Elements):
+                raise ValueError(f"blocks[{position}] is a {type(block).__name__}, not an Elements")
+        self.points = None if points is None else _coordinates(points)
+        self.block_starts = np.cumsum([0, *map(len, self.blocks)])
+        self.element_count = int(self.block_starts[-1])
+        self.node_count = count = self._count_nodes(node_ids, node_owners, node_types)
+        self.node_labels = labels("node" if node_types is None else node_types, count, "node_types", "nodes")
+        self.node_ids = self.node_owners = None
+        if node_ids is not None:
+            self.node_ids = one_each(integers(node_ids, "node_ids"), count, "node_ids", "nodes")
+        if node_owners is not None:
+            owners = integers(node_owners, "node_owners", 0, INT32_MAX, np.int32)
+            self.node_owners = one_each(owners, count, "node_owners", "nodes")
+
+    def _count_nodes(self, *per_node: Any) -> int:
+        lengths = [len(a) for a in (self.points, *per_node) if not isinstance(a, Labels) and np.ndim(a)]
+        lengths += [len(a.codes) for a in per_node if isinstance(a, Labels)]
+        needed = [int(block.nodes.max(initial=-1)) + 1 for block in self.blocks]
+        count = lengths[0] if lengths else max(needed, default=0)
+        for position, block in enumerate(self.blocks):
+            if needed[position] > count:
+                row, column = np.argwhere(block.nodes >= count)[0]
+                raise ValueError(
+                    f"element {row} of block {position} ({block.shape}) uses node {block.nodes[row, column]}, "
+                    f"which is out of range: there are {count} nodes, numbered from 0"
+                )
+        if sum(block.nodes.size for block in self.blocks) + 2 * count >= INT32_MAX:
+            raise ValueError("the mesh has over 2^31 element-node links; spread it over more ranks")
+        return count
+
+    def __repr__(self) -> str:
+        return f"Mesh({self.node_count} nodes, {list(self.blocks)})"
+
+    @cached_property
+    def element_labels(self) -> Labels:
+        """The types of all elements."""
+        index: dict[Label, int] = {}
+        codes = [np.zeros(0, np.int32)]
+        for block in self.blocks:
+            table = [index.setdefault(name, len(index)) for name in block.labels.names]
+            unchanged = table == list(range(len(table)))
+            codes.append(block.labels.codes if unchanged else np.array(table, np.int32)[block.labels.codes])
+        return Labels(tuple(index), codes[1] if len(codes) == 2 else np.concatenate(codes))
+
+    @property
+    def element_types(self) -> np.ndarray:
+        return self.element_labels.expand()
+
+    @property
+    def node_types(self) -> np.ndarray:
+        return self.node_labels.expand()
+
+    @cached_property
+    def element_ids(self) -> np.ndarray | None:
+        """The global ids of all elements, or None unless every block that holds elements has them."""
+        if any(block.ids is None and len(block) for block in self.blocks):
+            return None
+        return np.concatenate([np.zeros(0, np.int64), *(block.ids for block in self.blocks if block.ids is not None)])
+
+    def constraint(self, name: str) -> np.ndarray | None:
+        """The blocks' "fixed" or "groups" as one entry per element, or None where no block has any."""
+        columns = [getattr(block, name) for block in self.blocks]
+        if all(column is None for column in columns):
+            return None
+        filled = (np.full(len(b), FREE) if c is None else c for b, c in zip(self.blocks, columns, strict=True))
+        return np.concatenate(list(filled))
+
+    def incidence(self) -> tuple[np.ndarray, np.ndarray]:
+        """The nodes of element `e` are `nodes[starts[e]:starts[e + 1]]`; returns (starts, nodes) as int32."""
+        starts, offset = [np.zeros(1, np.int32)], 0
+        for block in self.blocks:
+            width = block.nodes.shape[1]
+            starts.append(np.arange(offset + width, offset + block.nodes.size + 1, width, dtype=np.int32))
+            offset += block.nodes.size
+        return np.concatenate(starts), np.concatenate([np.zeros(0, np.int32), *(b.nodes.ravel() for b in self.blocks)])
+
+    def centres(self) -> np.ndarray:
+        """The mean of each element's points."""
+        if self.points is None:
+            raise ValueError("this needs coordinates, but the mesh was made with points=None")
+        centres = np.zeros((self.element_count, self.points.shape[1]))
+        for start, block in zip(self.block_starts, self.blocks, strict=False):
+            rows = centres[start : start + len(block)]
+            for column in block.nodes.T:
+                rows += self.points[column]
+            rows /= block.nodes.shape[1]
+        return centres
+
+
+def _coordinates(points: Any) -> np.ndarray:
+    array = reals(points, "points")
+    if array.ndim == 1:
+        return array.reshape(len(array), 1 if len(array) else 3)
+    if array.ndim != 2 or not 1 <= array.shape[1] <= 3:
+        raise ValueError(f"points has shape {array.shape}; it needs one row of 1 to 3 coordinates per node")
+    return array
