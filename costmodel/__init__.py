@@ -1,1 +1,7 @@
 """The DRAMA cost model: what a partition costs, in seconds."""
+
+from costmodel.cost import Report
+from costmodel.model import CostModel
+from costmodel.phase import Phase
+
+__all__ = ["CostModel", "Phase", "Report"]

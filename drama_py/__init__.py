@@ -1,7 +1,8 @@
 """Dynamic multiphase load balancing for parallel finite-element codes."""
 
+from costmodel import CostModel, Phase, Report
 from drama_py.mesh.elements import Elements
 from drama_py.mesh.mesh import Mesh
 from drama_py.mesh.partition import Partition
 
-__all__ = ["Elements", "Mesh", "Partition"]
+__all__ = ["CostModel", "Elements", "Mesh", "Partition", "Phase", "Report"]

@@ -1,0 +1,139 @@
+"""The cost function: from each part's operations and the bytes between parts to seconds."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from costmodel.model import CostModel
+from costmodel.plaintext import data_size, duration, printable, table
+
+REPORT_VERSION = 1
+
+
+class Traffic(NamedTuple):
+    """Bytes between parts, with one entry for each directed pair that exchanges any."""
+
+    senders: np.ndarray
+    receivers: np.ndarray
+    bytes: np.ndarray
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Report:
+    """What one time step costs under a partition. The arrays are [phases, parts]; `print` gives a table."""
+
+    phases: tuple[str, ...]
+    work: np.ndarray  # seconds computing
+    communication: np.ndarray  # seconds exchanging
+    halo: np.ndarray  # bytes sent plus received
+    neighbours: np.ndarray  # parts exchanged with
+    ideal_work: np.ndarray  # [phases]: all operations over all speed
+    traffic: tuple[Traffic, ...]  # one for each phase
+
+    @property
+    def parts(self) -> int:
+        return self.work.shape[1]
+
+    @property
+    def cost(self) -> float:
+        """F: the seconds of each phase's slowest part, summed over the phases."""
+        return float((self.work + self.communication).max(axis=1).sum())
+
+    @property
+    def ideal(self) -> float:
+        """The seconds of a step in perfect balance with free communication."""
+        return float(self.ideal_work.sum())
+
+    @property
+    def imbalance(self) -> dict[str, float]:
+        """For each phase, the slowest part's computing time over the ideal; 1 for a phase without work."""
+        return dict(zip(self.phases, map(ratio, self.work.max(axis=1), self.ideal_work), strict=True))
+
+    @property
+    def summed_imbalance(self) -> float:
+        """The imbalance of the work summed over phases, which ignores the synchronisation between them."""
+        return ratio(self.work.sum(axis=0).max(), self.ideal)
+
+    @property
+    def real_imbalance(self) -> float:
+        """The sum of the phases' longest computing times over the ideal."""
+        return ratio(self.work.max(axis=1).sum(), self.ideal)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The figures as plain lists and numbers, for JSON."""
+        per_part = ("work", "communication", "halo", "neighbours")
+        phases = [
+            {"name": name, "imbalance": imbalance} | {key: getattr(self, key)[index].tolist() for key in per_part}
+            for index, (name, imbalance) in enumerate(self.imbalance.items())
+        ]
+        totals = ("parts", "cost", "ideal", "imbalance", "summed_imbalance", "real_imbalance")
+        return {"version": REPORT_VERSION} | {key: getattr(self, key) for key in totals} | {"phases": phases}
+
+    def __str__(self) -> str:
+        rows = [["phase", "min work", "mean work", "max work", "imbalance", "max comm", "max halo", "max neighbours"]]
+        for index, (name, imbalance) in enumerate(self.imbalance.items()):
+            work = self.work[index]
+            spread = [duration(seconds) for seconds in (work.min(), work.mean(), work.max())]
+            exchange = [duration(self.communication[index].max()), data_size(self.halo[index].max())]
+            rows.append([printable(name), *spread, f"{imbalance:.3f}", *exchange, str(self.neighbours[index].max())])
+        return (
+            f"{table(rows)}\n"
+            f"A step on {self.parts} part{'s' * (self.parts > 1)} costs {duration(self.cost)}; "
+            f"the ideal is {duration(self.ideal)}.\n"
+            f"Total imbalance: {self.real_imbalance:.3f} with synchronisation, {self.summed_imbalance:.3f} without."
+        )
+
+    def __repr__(self) -> str:
+        imbalance = {name: round(value, 4) for name, value in self.imbalance.items()}
+        return f"Report(parts={self.parts}, cost={self.cost:.6g}, imbalance={imbalance})"
+
+
+def ratio(slowest: float, ideal: float) -> float:
+    """An imbalance. Nothing to do is perfect balance."""
+    return float(slowest / ideal) if ideal > 0 else 1.0
+
+
+def assess(costs: CostModel, ops: np.ndarray, traffic: Sequence[Traffic]) -> Report:
+    """The cost of a step in which the parts do `ops[phase, part]` operations and send each phase's `traffic`."""
+    ops = np.asarray(ops, dtype=np.float64)
+    if ops.ndim != 2 or not ops.size or not len(ops) == len(traffic) == len(costs.phases):
+        raise ValueError(
+            f"there are {len(costs.phases)} phases, but ops has shape {ops.shape} and traffic has length {len(traffic)}"
+        )
+    if not 0 <= ops.min() <= ops.max() < np.inf:
+        raise ValueError("every part's operations must be finite and not negative")
+    parts = ops.shape[1]
+    speeds = costs.speeds(parts)
+    communication, halo, neighbours = np.zeros(ops.shape), np.zeros(ops.shape), np.zeros(ops.shape, np.int64)
+    for phase, sent in enumerate(traffic):
+        part, other, size = _exchanges(sent, parts)
+        latency, bandwidth = costs.link(part, other)
+        communication[phase] = np.bincount(part, latency + size / bandwidth, parts)
+        halo[phase] = np.bincount(part, size, parts)
+        neighbours[phase] = np.bincount(part, minlength=parts)
+    names = tuple(phase.name for phase in costs.phases)
+    return Report(names, ops / speeds, communication, halo, neighbours, ops.sum(axis=1) / speeds.sum(), tuple(traffic))
+
+
+def migration_time(costs: CostModel, traffic: Traffic, parts: int) -> float:
+    """The seconds that the busiest part takes to send and receive its share of `traffic`."""
+    costs.check_parts(parts)
+    part, other, size = _exchanges(traffic, parts)
+    return float(np.bincount(part, size / costs.link(part, other)[1], parts).max())
+
+
+def _exchanges(traffic: Traffic, parts: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each part, each other part it exchanges with, and the bytes between the two in both directions."""
+    senders, receivers = np.asarray(traffic.senders, np.int64), np.asarray(traffic.receivers, np.int64)
+    size = np.asarray(traffic.bytes, np.float64)
+    if size.ndim != 1 or not senders.shape == receivers.shape == size.shape:
+        raise ValueError("the senders, receivers and bytes of traffic must be vectors of one length")
+    part, other = np.concatenate([senders, receivers]), np.concatenate([receivers, senders])
+    if len(size) and not (0 <= part.min() <= part.max() < parts and 0 <= size.min() <= size.max() < np.inf):
+        raise ValueError(f"traffic must be between parts 0 to {parts - 1}, in bytes that are finite and not negative")
+    size = np.concatenate([size, size])
+    crossing = (part != other) & (size > 0)
+    pairs, pair = np.unique((part * parts + other)[crossing], return_inverse=True)
+    return pairs // parts, pairs % parts, np.bincount(pair, size[crossing], len(pairs))

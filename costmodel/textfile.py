@@ -1,0 +1,91 @@
+"""Read files however an editor or another system saved them, and write them so that no reader sees half of one."""
+
+import codecs
+import errno
+import gzip
+import os
+import re
+import shutil
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+PathLike = str | os.PathLike[str]
+
+_GZIP_MARK = b"\x1f\x8b\x08"
+# UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
+_WIDE_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_UNMARKED_UTF16 = re.compile(rb"(\0?)(?:[\t\n\r -~]\0){8}")
+
+
+def read_bytes(path: PathLike) -> bytes:
+    """The file's content: gunzipped, without a byte-order mark, and UTF-16 or UTF-32 turned into UTF-8.
+
+    Anything else, such as binary data or a legacy code page, is left as it is.
+    """
+    content = Path(path).read_bytes()
+    if content.startswith(_GZIP_MARK):
+        try:
+            content = gzip.decompress(content)
+        except (OSError, EOFError, zlib.error) as error:
+            raise ValueError(f"{path} is a gzip file that is damaged or cut short: {error}") from None
+    for mark, encoding in _WIDE_MARKS.items():
+        if content.startswith(mark):
+            try:
+                return content.decode(encoding).encode()
+            except UnicodeDecodeError as error:
+                raise ValueError(f"{path} is marked as {encoding.upper()} but is not: {error.reason}") from None
+    if unmarked := _UNMARKED_UTF16.match(content):
+        return _without_mark(content, "utf-16-be" if unmarked[1] else "utf-16-le")
+    return content.removeprefix(codecs.BOM_UTF8)
+
+
+def _without_mark(content: bytes, encoding: str) -> bytes:
+    """`content` as UTF-8 if all of it is text; a binary file may well have a title in UTF-16."""
+    try:
+        text = content.decode(encoding)
+    except UnicodeDecodeError:
+        return content
+    return content if "\0" in text else text.encode()
+
+
+def read_text(path: PathLike) -> str:
+    """The file as text whose lines end in "\\n". What is not UTF-8 is read as Windows-1252."""
+    content = read_bytes(path)
+    try:
+        text = content.decode()
+    except UnicodeDecodeError:
+        text = content.decode("cp1252", errors="replace")
+    return unix_lines(text)
+
+
+def unix_lines(text: str) -> str:
+    return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+
+
+@contextmanager
+def replacing(path: PathLike) -> Iterator[Path]:
+    """A temporary path beside `path`, with the same suffix, that takes its place if the block succeeds."""
+    target = Path(path)
+    if target.is_dir():
+        raise IsADirectoryError(errno.EISDIR, "Is a directory", str(path))
+    if target.exists() and not target.is_file():  # A device or a pipe must be written to, not replaced.
+        yield target
+        return
+    name, target = target.name, target.resolve()  # A symbolic link stays one.
+    if not target.parent.is_dir():
+        raise FileNotFoundError(errno.ENOENT, "No such directory", str(Path(path).parent))
+    temporary = target.with_name(f".{os.urandom(4).hex()}-{name}")
+    try:
+        yield temporary
+        if target.exists():
+            shutil.copymode(target, temporary)
+        temporary.replace(target)
+    finally:
+        temporary.unlink(missing_ok=True)
