@@ -1,0 +1,82 @@
+"""The list of commands, and the one place where faults become a line of text and an exit code."""
+
+import importlib
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+from drama_py.cli import console
+
+# Each names a module of this package and the function in it. Every run imports them all,
+# so a module imports anything slow inside its function.
+COMMANDS: tuple[str, ...] = (
+)  # fmt: skip
+
+BAD_INPUT = 1
+INTERRUPTED = 130
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        console.show(f"drama {version('drama-py')}")
+        raise typer.Exit
+
+
+def _drama(
+    version: Annotated[
+        bool, typer.Option("--version", help="Show the version and exit.", is_eager=True, callback=_show_version)
+    ] = False,
+) -> None:
+    """Dynamic multiphase load balancing for parallel finite-element codes."""
+
+
+def _application() -> typer.Typer:
+    app = typer.Typer(
+        add_completion=False,
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    app.callback()(_drama)
+    for name in COMMANDS:
+        app.command(name)(getattr(importlib.import_module(f"drama_py.cli.{name}"), name))
+    return app
+
+
+def _cause(error: Exception) -> str:
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
+    if isinstance(error, MemoryError):
+        return f"out of memory. {error}"
+    return str(error)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command line and return its exit code."""
+    given = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *where, **more: console.remark(f"warning: {message}")
+            code = _application()(given, prog_name="drama", standalone_mode=False)
+        sys.stdout.flush()
+    except (KeyboardInterrupt, typer.Abort):
+        return INTERRUPTED
+    except BrokenPipeError:  # As under `| head`. Python would otherwise complain again when it flushes on exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return BAD_INPUT
+    except (ValueError, OSError, MemoryError, ImportError) as error:
+        console.remark(f"error: {_cause(error)}")
+        return BAD_INPUT
+    except Exception as error:
+        # Usage errors share no base class that every release of typer exports.
+        if not (hasattr(error, "format_message") and hasattr(error, "exit_code")):
+            raise
+        console.remark(f"error: {error.format_message()}")
+        return int(error.exit_code)
+    return code if isinstance(code, int) else 0

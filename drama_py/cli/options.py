@@ -1,0 +1,20 @@
+"""Options that several commands share, so that they are spelt and explained alike."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+Json = Annotated[bool, typer.Option("--json", help="Print the result as one line of JSON.")]
+Costs = Annotated[
+    Path | None,
+    typer.Option("--costs", metavar="FILE", help="A costs file. Without one: one phase and equal elements."),
+]
+Parts = Annotated[int | None, typer.Option("--parts", metavar="N", help="The number of parts.")]
+Method = Annotated[str, typer.Option("--method", metavar="NAME", help="How to balance; auto chooses by cost.")]
+Effort = Annotated[str, typer.Option("--effort", metavar="LEVEL", help="fast, default or strong.")]
+Seed = Annotated[int, typer.Option("--seed", metavar="N", help="The same input and seed give the same result.")]
+Tolerance = Annotated[
+    float, typer.Option("--tolerance", metavar="X", help="The ceiling on every phase's imbalance; 0.03 allows 3%.")
+]
+Steps = Annotated[int, typer.Option("--steps", metavar="N", help="Time steps until the next rebalance.")]
