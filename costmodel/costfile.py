@@ -42,7 +42,7 @@ def arguments(document: Mapping[str, Any]) -> dict[str, Any]:
     """The arguments of the `CostModel` that a file describes."""
     version = document.get("version")
     if version is not None and (type(version) is not int or version != VERSION):
-        raise ValueError(f"the costs file has version {version!r}, but this release reads version {VERSION}")
+        raise ValueError(f"the costs file has version {version!r}, but this release reads only version = {VERSION}")
     _check_keys(document, ("version", *MODEL_KEYS), "")
     phases = document.get("phases", [])
     if not isinstance(phases, list) or not all(isinstance(phase, dict) for phase in phases):
@@ -61,7 +61,7 @@ def _phase(table: dict[str, Any], position: int) -> Phase:
     _check_keys(table, ("name", *WORK_TABLES, *LINK_TABLES), where)
     if "name" not in table:
         raise ValueError(f"phase {position} has no name")
-    links = {key: _pairs(table[key], where + key) for key in LINK_TABLES if key in table}
+    links: dict[str, Any] = {key: _pairs(table[key], where + key) for key in LINK_TABLES if key in table}
     return Phase(**table | links)
 
 

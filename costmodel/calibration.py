@@ -1,0 +1,240 @@
+"""Fit a cost model to what a running code measures."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from costmodel.model import CostModel
+from costmodel.phase import WORK_TABLES, Phase
+from costmodel.prices import by_name, type_name
+from costmodel.regression import Problem, Solution, solve
+
+MOST_SAMPLES, MOST_ROWS = 128, 32_768
+OVERHEAD_NEEDS = 0.3  # How much a phase's counts must vary before a fixed time is told apart from their prices.
+
+
+class Column(NamedTuple):
+    """One price of the model."""
+
+    phase: int
+    table: str  # "element_ops" or "node_ops"
+    type: str
+
+    def __str__(self) -> str:
+        return f"{self.table.removesuffix('_ops')} type {self.type!r}"
+
+
+class _Sample(NamedTuple):
+    counts: np.ndarray  # [ranks, columns]
+    seconds: np.ndarray | None  # [ranks, phases]
+    operations: np.ndarray | None  # [ranks, phases]
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """A calibrated model, and how far to trust it."""
+
+    costs: CostModel
+    error: float  # the median miss of a rank's computing in a phase, as a share of that phase
+    overhead: dict[str, float]  # by phase: the seconds a rank takes whatever it holds, which no partition changes
+    inseparable: tuple[tuple[str, tuple[str, ...]], ...]  # (phase, types whose costs the data cannot tell apart)
+    notes: tuple[str, ...]  # what the data left open, as sentences
+
+
+class Calibration:
+    """Collects measurements of all ranks, and fits the operations per type and the speed of each rank.
+
+    Args:
+        guess: says which types each phase works on. Its numbers matter only where the data leave a choice.
+        fit_ops: False where the guess holds counted operations, so that only the machine is fitted.
+    """
+
+    def __init__(self, guess: CostModel, fit_ops: bool = True) -> None:
+        self.guess, self.fit_ops = guess, fit_ops
+        self.columns = [
+            Column(index, table, name)
+            for index, phase in enumerate(guess.phases)
+            for table in WORK_TABLES
+            for name in by_name(getattr(phase, table))
+        ]
+        self._phase = np.array([column.phase for column in self.columns], dtype=np.intp)
+        self._ranks: int | None = None
+        self._samples: list[_Sample] = []
+        self._exchanges: list[np.ndarray] = []  # each [phases, ranks, (neighbours, bytes, seconds)]
+
+    def add(
+        self,
+        elements: Mapping[Any, Any],
+        nodes: Mapping[Any, Any] | None = None,
+        *,
+        seconds: Any = None,
+        operations: Any = None,
+    ) -> None:
+        """Add one time step, or the mean of several.
+
+        Args:
+            elements: for each type, how many elements each rank holds.
+            nodes: for each type, how many nodes each rank owns.
+            seconds: computing times as [phases, ranks], without communication or waiting.
+            operations: counted operations in that shape, instead of the times or beside them.
+        """
+        if seconds is None and operations is None:
+            raise ValueError("a measurement needs seconds, operations or both")
+        times = None if seconds is None else self._by_phase_and_rank(seconds, "seconds").T
+        counted = None if operations is None else self._by_phase_and_rank(operations, "operations").T
+        given = {"element_ops": self._by_type(elements, "elements"), "node_ops": self._by_type(nodes or {}, "nodes")}
+        counts = np.zeros((self._ranks or 0, len(self.columns)))
+        for index, column in enumerate(self.columns):
+            counts[:, index] = given[column.table].get(column.type, 0)
+        self._keep(self._samples, _Sample(counts, times, counted))
+
+    def add_communication(self, seconds: Any, halo: Any, neighbours: Any) -> None:
+        """Add exchange times without waiting, with the `halo` and `neighbours` of a `Report`; all [phases, ranks]."""
+        given = {"neighbours": neighbours, "halo": halo, "seconds": seconds}
+        self._keep(self._exchanges, np.stack([self._by_phase_and_rank(v, name) for name, v in given.items()], axis=2))
+
+    def prices(self, costs: CostModel) -> np.ndarray:
+        """The operations of each column in a model with the phases of the guess."""
+        return np.array([getattr(costs.phases[phase], table)[name] for phase, table, name in self.columns])
+
+    def fit(self) -> Fit:
+        """The model that explains the measurements best. Disturbed measurements count for little."""
+        timed = [(s.counts, s.seconds) for s in self._samples if s.seconds is not None]
+        counted = [(s.counts, s.operations) for s in self._samples if s.operations is not None]
+        if self._ranks is None or not self._samples:
+            raise ValueError("there is nothing to fit: add a measurement first")
+        prices, speeds = self.prices(self.guess), self.guess.speeds(self._ranks)
+        overhead, solution = np.zeros(len(self.guess.phases)), None
+        if self.fit_ops and counted:
+            prices, _, solution = self._fit_prices(*_stacked(counted), speeds=False)
+        elif self.fit_ops:
+            counts, seconds = _stacked(timed)
+            prices, overhead, solution = self._fit_prices(counts, seconds * speeds[:, None], speeds=True)
+            speeds = speeds / solution.slowness
+            overhead = overhead / speeds.mean()
+        error = 0.0 if solution is None else solution.error
+        if timed and (counted or not self.fit_ops):
+            speeds, error = self._fit_speeds(*_stacked(timed), prices, speeds)
+        speed = speeds[0] if (speeds == speeds[0]).all() else speeds
+        costs = self.guess.replace(phases=self._priced(prices), speed=speed, **self._fit_network())
+        names = [phase.name for phase in costs.phases]
+        return Fit(costs, error, dict(zip(names, overhead.tolist(), strict=True)), *self._doubts(solution))
+
+    def _fit_prices(self, counts: np.ndarray, ops: np.ndarray, speeds: bool) -> tuple[np.ndarray, np.ndarray, Solution]:
+        """The operations of each column and each phase's fixed operations."""
+        guess, real = self.prices(self.guess), len(self.columns)
+        counts = counts * ops[..., self._phase].any(axis=(0, 1))  # A phase that was never timed says nothing.
+        varied = [p for p in range(ops.shape[2]) if _varies(counts[..., self._phase == p])]
+        padded = np.concatenate([counts, np.ones((*counts.shape[:2], len(varied)))], axis=2)
+        phase = np.concatenate([self._phase, np.array(varied, np.intp)])
+        solution = solve(Problem(padded, phase, np.pad(guess, (0, len(varied))), ops), speeds)
+        overhead = np.bincount(phase[real:], solution.prices[real:], ops.shape[2])
+        prices, totals = solution.prices[:real], counts.sum(axis=(0, 1))
+        seen = ~np.isnan(prices)
+        # A type not met yet, such as contact before impact, keeps its guessed proportion to the others.
+        fitted, guessed = totals[seen] @ prices[seen], totals[seen] @ guess[seen]
+        return np.where(seen, prices, guess * (fitted / guessed if fitted and guessed else 1)), overhead, solution
+
+    def _fit_speeds(
+        self, counts: np.ndarray, seconds: np.ndarray, prices: np.ndarray, speeds: np.ndarray
+    ) -> tuple[np.ndarray, float]:
+        """Each rank's operations in all phases over its time for them."""
+        expected = (counts @ (prices * seconds[..., self._phase].any(axis=(0, 1))) / speeds)[..., None]
+        total = seconds.sum(axis=2, keepdims=True)
+        solution = solve(Problem(expected, np.zeros(1, np.intp), np.ones(1), total), speeds=True)
+        return speeds / (solution.slowness * (solution.prices[0] if solution.prices[0] > 0 else 1)), solution.error
+
+    def _fit_network(self) -> dict[str, float]:
+        """One latency and one bandwidth. A network that the guess describes pair by pair is left alone."""
+        if not self._exchanges or not self.guess.uniform_network:
+            return {}
+        rows = np.concatenate(self._exchanges).reshape(-1, 1, 3)
+        rows = rows[(rows[:, 0] > 0).all(axis=1)]
+        if not len(rows):
+            return {}
+        latency, bandwidth = self.guess.link(0, 1)
+        guess = np.array([latency, 1 / bandwidth], dtype=np.float64)
+        solution = solve(Problem(rows[..., :2], np.zeros(2, np.intp), guess, rows[..., 2:]), speeds=False)
+        # Small messages may show no sign of the bandwidth, but migration still has to be paid for.
+        seconds_per_byte = solution.prices[1] or guess[1]
+        return {"latency": solution.prices[0], "bandwidth": 1 / seconds_per_byte if seconds_per_byte else np.inf}
+
+    def _priced(self, prices: np.ndarray) -> list[Phase]:
+        fitted = dict(zip(self.columns, prices.tolist(), strict=True))
+
+        def table(index: int, name: str) -> dict[Any, float]:
+            return {key: fitted[Column(index, name, type_name(key))] for key in getattr(self.guess.phases[index], name)}
+
+        return [
+            replace(phase, element_ops=table(index, "element_ops"), node_ops=table(index, "node_ops"))
+            for index, phase in enumerate(self.guess.phases)
+        ]
+
+    def _doubts(self, solution: Solution | None) -> tuple[tuple[tuple[str, tuple[str, ...]], ...], tuple[str, ...]]:
+        if solution is None:
+            return (), ()
+        inseparable, notes = [], []
+        for group in solution.inseparable:
+            columns = [self.columns[index] for index in group if index < len(self.columns)]
+            phase = self.guess.phases[columns[0].phase].name
+            inseparable.append((phase, tuple(column.type for column in columns)))
+            notes.append(
+                f"In phase {phase!r} the data cannot tell {' from '.join(map(str, columns))}: their counts "
+                "do not vary independently. Their total is measured; its split follows the guess."
+            )
+        for index, phase_guess in enumerate(self.guess.phases):
+            pairs = zip(self.columns, solution.prices, strict=False)
+            if unseen := [str(column) for column, price in pairs if column.phase == index and np.isnan(price)]:
+                notes.append(f"Phase {phase_guess.name!r} has no measurement of {', '.join(unseen)}; the guess stands.")
+        return tuple(inseparable), tuple(notes)
+
+    def _keep(self, kept: list[Any], sample: Any) -> None:
+        kept.append(sample)
+        if len(kept) > max(8, min(MOST_SAMPLES, MOST_ROWS // (self._ranks or 1))):
+            # Thinning the older half bounds the work, favours the present, and keeps some of the past's variety.
+            del kept[: len(kept) // 2 : 2]
+
+    def _by_phase_and_rank(self, values: Any, name: str) -> np.ndarray:
+        array = measurements(values, name)
+        if array.ndim != 2 or not array.size or array.shape != (len(self.guess.phases), self._ranks or array.shape[1]):
+            wanted = f"{len(self.guess.phases)} phases by {self._ranks or 'the number of'} ranks"
+            raise ValueError(f"{name} has shape {array.shape}; it must be {wanted}")
+        self.guess.check_parts(array.shape[1])
+        self._ranks = array.shape[1]
+        return array
+
+    def _by_type(self, counts: Mapping[Any, Any], name: str) -> dict[str, np.ndarray]:
+        checked: dict[str, np.ndarray] = {}
+        for label, values in counts.items():
+            array = measurements(values, f"{name}[{label!r}]")
+            if array.shape != (self._ranks,):
+                raise ValueError(f"{name}[{label!r}] has shape {array.shape}, but there are {self._ranks} ranks")
+            checked[type_name(label, name)] = checked.get(type_name(label, name), 0) + array
+        return checked
+
+
+def measurements(values: Any, name: str) -> np.ndarray:
+    """A float64 copy of numbers that are finite and not negative."""
+    try:
+        array = np.array(values, dtype=np.float64)
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must be a regular array of numbers") from None
+    fine = np.isfinite(array) & (array >= 0)
+    if not fine.all():
+        raise ValueError(f"{name} holds {array[~fine].flat[0]}; it must be finite and not negative")
+    return array
+
+
+def _stacked(samples: list[tuple[np.ndarray, np.ndarray]]) -> tuple[np.ndarray, np.ndarray]:
+    return np.array([counts for counts, _ in samples]), np.array([measured for _, measured in samples])
+
+
+def _varies(counts: np.ndarray) -> bool:
+    """Whether no prices for these counts come near a time that is the same in every sample and on every rank."""
+    if not counts.any():
+        return False
+    rows = counts.reshape(-1, counts.shape[2])
+    nearest = rows @ np.linalg.lstsq(rows, np.ones(len(rows)), rcond=None)[0]
+    return bool(np.sqrt(np.mean((1 - nearest) ** 2)) > OVERHEAD_NEEDS)

@@ -1,0 +1,115 @@
+"""The rule for when to rebalance, replayed on load histories against fixed intervals chosen with hindsight."""
+
+import numpy as np
+import pytest
+
+from costmodel.trigger import Trigger
+
+STEPS, WINDOW = 6000, 10
+
+
+def history(kind, ranks, noise, seed):
+    """The extra load that builds up on each rank, and the noise, both as [windows, phases, ranks]."""
+    random = np.random.default_rng(seed)
+    time = np.linspace(0, 1, STEPS // WINDOW)
+    growth = {
+        "drift": 6 * time,
+        "slow drift": 0.5 * time,
+        "accelerating": 6 * time**2,
+        "jump": 0.8 * (time > 0.37),
+        "jumps": 0.5 * np.floor(time * 5.3),
+        "noise": 0 * time,
+    }[kind]
+    extra = np.zeros((len(time), 2, ranks))
+    extra[:, 1, 0] = growth
+    return extra - extra.mean(axis=2, keepdims=True), random.lognormal(0, noise, extra.shape)
+
+
+def replay(extra, noise, cost, due, rebalanced=lambda cost: None):
+    """The run's time and the windows after which it rebalanced. A rebalance evens out the load built up so far."""
+    total, evened, when = 0.0, 0.0, []
+    for window in range(len(extra)):
+        seconds = np.maximum(0.5 + extra[window] - evened, 0) * noise[window]
+        total += WINDOW * seconds.max(axis=1).sum()
+        if due(window, seconds):
+            total, evened = total + cost, extra[window]
+            rebalanced(cost)
+            when.append(window)
+    return total, when
+
+
+def automatic(extra, noise, cost, total_steps=STEPS):
+    trigger = Trigger(total_steps)
+    return replay(extra, noise, cost, lambda _, seconds: trigger.observe(seconds, WINDOW), trigger.rebalanced)
+
+
+def best_fixed(extra, noise, cost):
+    windows = np.arange(len(extra))
+
+    def total(interval):
+        cycle = windows // interval
+        evened = np.where((cycle > 0)[:, None, None], extra[cycle * interval - 1], 0)
+        return WINDOW * (np.maximum(0.5 + extra - evened, 0) * noise).max(axis=2).sum() + cost * cycle[-1]
+
+    return min(map(total, range(1, len(extra) + 1)))
+
+
+@pytest.mark.parametrize("kind", ["drift", "slow drift", "accelerating", "jump", "jumps", "noise"])
+@pytest.mark.parametrize(("ranks", "noise", "cost"), [(2, 0.0, 30), (2, 0.1, 5), (16, 0.03, 200), (16, 0.1, 30)])
+def test_within_five_percent_of_the_best_fixed_interval(kind, ranks, noise, cost):
+    loads = history(kind, ranks, noise, seed=1)
+    best = best_fixed(*loads, cost)
+    assert automatic(*loads, cost)[0] < 1.05 * best
+    assert automatic(*loads, cost, total_steps=None)[0] < 1.05 * best
+
+
+@pytest.mark.parametrize("ranks", [2, 64])
+def test_noise_alone_hardly_ever_sets_it_off(ranks):
+    assert sum(len(automatic(*history("noise", ranks, 0.1, seed), cost=30)[1]) for seed in range(3)) <= 1
+
+
+@pytest.mark.parametrize("window", [0, 1, 2, 3, 300])
+def test_a_single_spike_does_not_set_it_off(window):
+    extra, noise = history("noise", 4, 0.0, seed=0)
+    noise[window, :, 2] = 1000
+    assert automatic(extra, noise, cost=1)[1] == []
+
+
+def test_steady_drift_gives_the_textbook_interval():
+    extra, noise = history("drift", 2, 0.0, seed=0)
+    cost, growth_per_step = 30, 3 / STEPS
+    intervals = WINDOW * np.diff(automatic(extra, noise, cost)[1])
+    assert intervals == pytest.approx((2 * cost / growth_per_step) ** 0.5, rel=0.15)
+
+
+def test_nothing_is_spent_just_before_the_end():
+    extra, noise = history("noise", 2, 0.0, seed=0)
+    extra[-8:, 0, 0] = 0.5
+    assert automatic(extra, noise, cost=30)[1] == []
+    assert automatic(extra, noise, cost=30, total_steps=None)[1] != []
+
+
+def test_imbalance_that_no_rebalance_cures_is_retried_ever_more_rarely():
+    trigger, when = Trigger(), []
+    for window in range(3000):
+        if trigger.observe([[1.5, 0.5]], 10):
+            trigger.rebalanced(20.0)
+            when.append(window)
+    assert 2 <= len(when) <= 6
+    assert (np.diff(when, 2) > 0).all()
+
+
+def test_a_jump_just_after_a_rebalance_is_not_taken_for_incurable():
+    extra, noise = history("noise", 2, 0.0, seed=0)
+    extra[100:, 0] = [0.2, -0.2]
+    first = automatic(extra, noise, cost=30)[1][0]
+    extra[first + 1 :, 1] = [0.3, -0.3]
+    total, when = automatic(extra, noise, cost=30)
+    assert len(when) == 2
+    assert total < 1.05 * STEPS
+
+
+@pytest.mark.parametrize("seconds", [[1.0, 2.0], [[1.0, np.nan]], [[-1.0, 1.0]], [[]], "fast"])
+def test_bad_times_are_refused(seconds):
+    with pytest.raises(ValueError, match="seconds"):
+        Trigger().observe(seconds)
