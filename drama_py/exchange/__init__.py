@@ -1,0 +1,1 @@
+"""Exchange of arrays between ranks. One process is the case of no messages."""

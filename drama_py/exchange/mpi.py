@@ -1,0 +1,204 @@
+"""The only module that calls MPI. It moves bytes; `Team` gives them meaning."""
+
+import functools
+import os
+import socket
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+
+from drama_py.exchange.buffers import digest
+from drama_py.exchange.launcher import check_launcher
+
+Value = TypeVar("Value")
+Parcels = Iterable[tuple[int, np.ndarray]]  # a rank, and the bytes that go to it or come from it
+
+PIECE_BYTES = 1 << 30  # Some MPIs cap a message at 2^31 items.
+DATA_TAG = 2  # Tags 0 and 1 take turns in `announce`.
+YIELD_SECONDS = 2e-3
+LONGEST_SLEEP = 1e-3
+CORE_WORDS = 16
+_yield = getattr(os, "sched_yield", lambda: time.sleep(0))
+
+
+@dataclass
+class Counts:
+    """What this rank has sent to other ranks."""
+
+    messages: int = 0  # point to point
+    bytes: int = 0  # in those messages
+    collectives: int = 0
+    collective_bytes: int = 0  # the size of their results
+
+
+def library() -> Any:
+    """mpi4py's MPI module. Importing it starts MPI."""
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError) as error:
+        raise RuntimeError(
+            "no MPI library could be loaded: load your cluster's MPI module, or install drama-py[mpich]"
+        ) from error
+    return MPI
+
+
+def world() -> Any:
+    """MPI_COMM_WORLD. This starts MPI."""
+    return library().COMM_WORLD
+
+
+@functools.cache
+def _key() -> int:
+    return library().Comm.Create_keyval(delete_fn=lambda comm, key, kept: kept[0].free())
+
+
+def attached(comm: Any, build: Callable[["Channel"], Value]) -> Value:
+    """What `build` makes of a private duplicate of `comm`, kept until `comm` is freed. Collective the first time."""
+    mpi = sys.modules.get("mpi4py.MPI")
+    if mpi is None or not isinstance(comm, mpi.Intracomm) or comm == mpi.COMM_NULL:
+        found = "a null communicator" if mpi and isinstance(comm, mpi.Comm) and not comm else type(comm).__name__
+        raise ValueError(f"comm must be an mpi4py intracommunicator, not {found}")
+    kept = comm.Get_attr(_key())
+    if kept is None:
+        if comm != mpi.COMM_SELF:
+            check_launcher(mpi.COMM_WORLD.size, mpi.get_vendor()[0])
+        channel = Channel(comm)
+        kept = channel, build(channel)
+        comm.Set_attr(_key(), kept)
+    return kept[1]
+
+
+class Channel:
+    """A private duplicate of a communicator, so that the application's messages never meet ours."""
+
+    def __init__(self, comm: Any) -> None:
+        self._mpi = library()
+        self.rank: int = comm.rank
+        self.size: int = comm.size
+        self.counts = Counts()
+        self.piece_bytes = PIECE_BYTES
+        self.crowded = True  # until the cores are counted
+        self._announcements = 0
+        self._comm, request = comm.Idup()
+        self._wait([request])
+        self.cores = self._share_of_cores()
+        self.crowded = self.cores < 1
+
+    def free(self) -> None:
+        self._comm.Free()
+
+    def _share_of_cores(self) -> float:
+        """The cores that this rank may run on, over the ranks of its node that may run on any of them."""
+        cores = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else range(os.cpu_count() or 1)
+        mine = np.zeros(1 + CORE_WORDS, np.uint64)
+        mine[0] = digest(socket.gethostname())
+        for core in cores:
+            mine[1 + core // 64 % CORE_WORDS] |= np.uint64(1 << core % 64)
+        everyone = self.gather_equal(mine)
+        rivals = (everyone[:, 0] == mine[0]) & (everyone[:, 1:] & mine[1:]).any(axis=1)
+        return len(cores) / int(rivals.sum())
+
+    def _pause(self, since: float) -> None:
+        """MPI waits by spinning, which on a crowded node starves the very rank that is waited for."""
+        if self.crowded:
+            waited = time.perf_counter() - since
+            if waited < YIELD_SECONDS:
+                _yield()
+            else:
+                time.sleep(min(waited / 32, LONGEST_SLEEP))
+
+    def _wait(self, requests: list[Any]) -> None:
+        if not self.crowded:
+            self._mpi.Request.Waitall(requests)
+            return
+        since = time.perf_counter()
+        while not self._mpi.Request.Testall(requests):
+            self._pause(since)
+
+    def _finish(self, collective: Any, result: np.ndarray) -> None:
+        self.counts.collectives += 1
+        self.counts.collective_bytes += result.nbytes
+        self._wait([collective])
+
+    def _pieces(self, vector: np.ndarray) -> Iterator[np.ndarray]:
+        length = max(1, self.piece_bytes // vector.itemsize)
+        return (vector[start : start + length] for start in range(0, len(vector), length))
+
+    def swap(self, outgoing: Parcels, incoming: Parcels) -> None:
+        """Send and receive bytes whose sizes both sides know."""
+        comm = self._comm
+        requests = [comm.Irecv(piece, rank, DATA_TAG) for rank, data in incoming for piece in self._pieces(data)]
+        for rank, data in outgoing:
+            for piece in self._pieces(data):
+                requests.append(comm.Isend(piece, rank, DATA_TAG))
+                self.counts.messages += 1
+            self.counts.bytes += len(data)
+        self._wait(requests)
+
+    def announce(self, numbers: dict[int, int]) -> dict[int, int]:
+        """Tell some ranks a number each, and learn who tells us one. Collective.
+
+        A rank enters a barrier once all its own messages are received, and listens until the barrier ends.
+        A fast rank can be one round ahead of a slow one, so rounds alternate between two tags.
+        """
+        self._announcements += 1
+        comm, tag, status = self._comm, self._announcements % 2, self._mpi.Status()
+        told = np.array(list(numbers.values()), np.int64)
+        sends = [comm.Issend(told[index : index + 1], rank, tag) for index, rank in enumerate(numbers)]
+        self.counts.messages += len(sends)
+        self.counts.bytes += told.nbytes
+        self.counts.collectives += 1
+        heard, number, barrier, since = {}, np.zeros(1, np.int64), None, time.perf_counter()
+        while barrier is None or not barrier.Test():
+            if comm.Iprobe(self._mpi.ANY_SOURCE, tag, status):
+                comm.Recv(number, status.source, tag)
+                heard[status.source] = int(number[0])
+            elif barrier is None and self._mpi.Request.Testall(sends):
+                barrier = comm.Ibarrier()
+            else:
+                self._pause(since)
+        return heard
+
+    def combine(self, vector: np.ndarray, operation: str) -> None:
+        """Replace a vector by the "SUM", "MAX" or "MIN" over ranks. Collective."""
+        op, in_place = getattr(self._mpi, operation), self._mpi.IN_PLACE
+        for piece in self._pieces(vector):
+            if operation == "SUM" and vector.dtype.kind == "f":
+                # An all-reduce may round differently on each rank.
+                buffers = (in_place, piece) if self.rank == 0 else (piece, None)
+                self._finish(self._comm.Ireduce(*buffers, op, 0), piece)
+                self.broadcast(piece, 0)
+            else:
+                self._finish(self._comm.Iallreduce(in_place, piece, op), piece)
+
+    def sum_before(self, count: int) -> int:
+        """The sum of the counts of all lower ranks. Collective."""
+        mine, total = np.array([count], np.int64), np.zeros(1, np.int64)
+        self._finish(self._comm.Iscan(mine, total, self._mpi.SUM), total)
+        return int(total[0] - mine[0])
+
+    def broadcast(self, vector: np.ndarray, root: int) -> None:
+        """Overwrite a vector with the root's. Collective."""
+        for piece in self._pieces(vector):
+            self._finish(self._comm.Ibcast(piece, root), piece)
+
+    def gather_equal(self, vector: np.ndarray) -> np.ndarray:
+        """Every rank's short vector, as a row each. Collective."""
+        rows = np.empty((self.size, len(vector)), vector.dtype)
+        self._finish(self._comm.Iallgather(vector, rows), rows)
+        return rows
+
+    def gather(self, mine: np.ndarray, sizes: np.ndarray, everything: np.ndarray) -> None:
+        """Fill `everything` with the ranks' bytes in rank order. Collective."""
+        starts = np.cumsum(sizes) - sizes
+        if len(everything) <= self.piece_bytes:
+            layout = [everything, (sizes.tolist(), starts.tolist()), self._mpi.BYTE]
+            self._finish(self._comm.Iallgatherv([mine, self._mpi.BYTE], layout), everything)
+            return
+        everything[starts[self.rank] :][: len(mine)] = mine
+        for root, (start, size) in enumerate(zip(starts, sizes, strict=True)):
+            self.broadcast(everything[start : start + size], root)

@@ -1,0 +1,72 @@
+"""The one exchange plan: each copy of a row names the rank and index of its original."""
+
+from functools import cached_property
+
+import numpy as np
+
+from drama_py.exchange.buffers import take
+from drama_py.exchange.team import Team
+
+
+class Plan:
+    """Local row `copies[i]` is a copy of row `owner_indices[i]` on rank `owner_ranks[i]`, which may be this one.
+
+    Making a plan is collective. Its methods are called by all ranks, but send only one message to each neighbour.
+    An array must have the same dtype and trailing shape on every rank.
+
+    Attributes:
+        originals: the local rows of which copies exist, once for each copy, ordered by the copy's rank.
+        holders: the rank that holds each of those copies.
+    """
+
+    def __init__(self, team: Team, copies: np.ndarray, owner_ranks: np.ndarray, owner_indices: np.ndarray) -> None:
+        self.team = team
+        self.copies = np.asarray(copies, np.int32)
+        self.owner_ranks = np.asarray(owner_ranks, np.int32)
+        self.owner_indices = np.asarray(owner_indices, np.int32)
+        self._requests = team.deliver(self.owner_ranks, self.owner_indices)
+        self._route = self._requests.route
+        (self.originals,) = self._requests.arrays
+        self._idle = not len(self.copies) and not len(self.originals)
+
+    @property
+    def holders(self) -> np.ndarray:
+        return self._requests.sources
+
+    @cached_property
+    def _copies_by_owner(self) -> np.ndarray:
+        order = self._requests.order
+        return (self.copies if order is None else self.copies[order]).astype(np.intp)
+
+    @property
+    def sends(self) -> dict[int, np.ndarray]:
+        """For each rank that holds copies of our rows, those rows in the order in which they travel."""
+        return {rank: self.originals[run] for rank, run in self._route.incoming.items()}
+
+    @property
+    def receives(self) -> dict[int, np.ndarray]:
+        """For each rank that owns some of our copies, those copies in the order in which they travel."""
+        return {rank: self._copies_by_owner[run].astype(np.int32) for rank, run in self._route.outgoing.items()}
+
+    def fetch(self, source: np.ndarray) -> np.ndarray:
+        """The owners' rows of `source`, one for each copy."""
+        return self.to_copies(take(source, self.originals))
+
+    def to_copies(self, rows: np.ndarray) -> np.ndarray:
+        """From a row for each of `originals` to a row for each of `copies`."""
+        return self._requests.reply(rows)
+
+    def to_originals(self, rows: np.ndarray) -> np.ndarray:
+        """From a row for each of `copies` to a row for each of `originals`."""
+        order = self._requests.order
+        return self._route.forward(rows if order is None else take(rows, order))
+
+    def update(self, array: np.ndarray) -> None:
+        """Overwrite the copies with their owners' rows."""
+        if not self._idle:
+            array[self._copies_by_owner] = self._route.backward(take(array, self.originals))
+
+    def reduce(self, array: np.ndarray, ufunc: np.ufunc) -> None:
+        """Combine the copies into their owners' rows, in rank order. The copies stay as they are."""
+        if not self._idle:
+            ufunc.at(array, self.originals, self._route.forward(take(array, self._copies_by_owner)))

@@ -1,0 +1,84 @@
+"""Rows on their way between ranks, in runs that each have one destination or one source."""
+
+from functools import cached_property
+
+import numpy as np
+
+from drama_py.exchange.buffers import raw, rows_like
+from drama_py.exchange.mpi import Channel
+
+Runs = dict[int, slice]  # the rows that belong to each rank, by ascending rank
+
+
+def runs_of(counts: dict[int, int]) -> Runs:
+    runs, start = {}, 0
+    for rank in sorted(counts):
+        runs[rank] = slice(start, start + counts[rank])
+        start += counts[rank]
+    return runs
+
+
+def _length(runs: Runs) -> int:
+    return next(reversed(runs.values())).stop if runs else 0
+
+
+def order_by_rank(ranks: np.ndarray, size: int) -> np.ndarray | None:
+    """The stable order that sorts `ranks`, or None where they are sorted already."""
+    if (ranks[1:] >= ranks[:-1]).all():
+        return None
+    return np.argsort(ranks.astype(np.min_scalar_type(size)), kind="stable")  # NumPy radix-sorts narrow integers.
+
+
+class Route:
+    """Carries rows sorted by destination to rows sorted by source, and back. Making one is collective."""
+
+    def __init__(self, channel: Channel | None, destinations: np.ndarray) -> None:
+        self._channel = channel
+        self._rank = channel.rank if channel else 0
+        sent = np.bincount(destinations)
+        counts = {int(rank): int(sent[rank]) for rank in np.flatnonzero(sent)}
+        self.outgoing = runs_of(counts)
+        kept = {self._rank: counts.pop(self._rank)} if self._rank in counts else {}
+        self.incoming = runs_of(kept | (channel.announce(counts) if channel else {}))
+
+    def forward(self, rows: np.ndarray) -> np.ndarray:
+        return self._carry(rows, self.outgoing, self.incoming)
+
+    def backward(self, rows: np.ndarray) -> np.ndarray:
+        return self._carry(rows, self.incoming, self.outgoing)
+
+    def _carry(self, rows: np.ndarray, outgoing: Runs, incoming: Runs) -> np.ndarray:
+        rows, me = np.ascontiguousarray(rows), self._rank
+        arrived = rows_like(rows, _length(incoming))
+        if me in outgoing:
+            arrived[incoming[me]] = rows[outgoing[me]]
+        if self._channel:
+            self._channel.swap(
+                [(rank, raw(rows[run])) for rank, run in outgoing.items() if rank != me],
+                [(rank, raw(arrived[run])) for rank, run in incoming.items() if rank != me],
+            )
+        return arrived
+
+
+class Delivery:
+    """The rows that came to this rank, ordered by source rank and then as they were sent."""
+
+    def __init__(self, route: Route, order: np.ndarray | None, arrays: tuple[np.ndarray, ...]) -> None:
+        self.route = route
+        self.order = order
+        self.arrays = arrays
+
+    @cached_property
+    def sources(self) -> np.ndarray:
+        """The rank that each row came from, as int32."""
+        runs = self.route.incoming
+        return np.repeat(np.array(list(runs), np.int32), [run.stop - run.start for run in runs.values()])
+
+    def reply(self, array: np.ndarray) -> np.ndarray:
+        """Answer each row that came; returns the answer to each row that was sent. Collective."""
+        answers = self.route.backward(array)
+        if self.order is None:
+            return answers
+        unsorted = np.empty_like(answers)
+        unsorted[self.order] = answers
+        return unsorted

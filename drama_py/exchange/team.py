@@ -1,0 +1,205 @@
+"""The ranks that work together, and their collectives over arrays. One process is a team of one."""
+
+import builtins
+import contextlib
+import json
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from drama_py.compiled.threads import thread_count
+from drama_py.exchange import mpi
+from drama_py.exchange.buffers import digest, empty_rows, raw, row_format, rows_like, take
+from drama_py.exchange.route import Delivery, Route, order_by_rank
+
+SMALL_BYTES = 1 << 15  # Up to this size in all, a reduction gathers its terms: one collective, not two or three.
+_UFUNCS: dict[str, np.ufunc] = {"SUM": np.add, "MAX": np.maximum, "MIN": np.minimum}
+
+
+def team_of(comm: Any) -> "Team":
+    """The team of an intracommunicator, or of this process alone for None. Collective."""
+    if isinstance(comm, Team):
+        return comm
+    return Team(None) if comm is None else mpi.attached(comm, Team)
+
+
+class Team:
+    """Every method is collective: all ranks call it, in the same order. Arrays travel as buffers."""
+
+    def __init__(self, channel: mpi.Channel | None) -> None:
+        self._channel = channel if channel and channel.size > 1 else None
+        self.rank = channel.rank if channel else 0
+        self.size = channel.size if channel else 1
+        self.counts = channel.counts if channel else mpi.Counts()
+
+    @property
+    def threads(self) -> int:
+        """How many threads this rank may use without oversubscribing its node. Not collective."""
+        return max(1, min(thread_count(), int(self._channel.cores))) if self._channel else thread_count()
+
+    @property
+    def piece_bytes(self) -> int:
+        """The longest message. Set it to the same value on every rank."""
+        return self._channel.piece_bytes if self._channel else mpi.PIECE_BYTES
+
+    @piece_bytes.setter
+    def piece_bytes(self, size: int) -> None:
+        if self._channel:
+            self._channel.piece_bytes = size
+
+    def sum(self, values: Any) -> Any:
+        """The elementwise sum over ranks: a new array or a scalar, with the same bits on every rank."""
+        values = np.asarray(values)
+        return self._combine(values.astype(np.int64) if values.dtype == bool else values, "SUM")
+
+    def max(self, values: Any) -> Any:
+        return self._combine(np.asarray(values), "MAX")
+
+    def min(self, values: Any) -> Any:
+        return self._combine(np.asarray(values), "MIN")
+
+    def _combine(self, values: np.ndarray, operation: str) -> Any:
+        # Ranks compare dtypes, because NumPy gives an empty rank integers where the others have floats.
+        channel, kind = self._channel, ord(values.dtype.char)
+        if channel is None:
+            result = values.copy()
+        elif 8 * (values.size + 1) * self.size <= SMALL_BYTES:
+            words = np.empty(values.size + 1, np.int64)
+            words[0] = kind
+            words[1:].view(_wide(kind))[:] = values.ravel()
+            terms, dtype = _decoded(channel.gather_equal(words))
+            result = _UFUNCS[operation].reduce(terms, axis=0).astype(dtype).reshape(values.shape)
+        else:
+            kinds = np.array([kind, -kind])
+            channel.combine(kinds, "MAX")
+            dtype = np.result_type(chr(kinds[0]), chr(-kinds[1]))
+            vector: np.ndarray = values.astype(_wide(ord(dtype.char)), order="C").reshape(-1)
+            channel.combine(vector, operation)
+            result = vector.astype(dtype, copy=False).reshape(values.shape)
+        return result if result.ndim else result.item()
+
+    def offset(self, count: int) -> int:
+        """The sum of the counts of all lower ranks."""
+        return self._channel.sum_before(count) if self._channel else 0
+
+    def gather_all(self, rows: Any) -> np.ndarray:
+        """The rows of all ranks, concatenated in rank order."""
+        rows = np.ascontiguousarray(rows)
+        if self._channel is None:
+            return rows.copy()
+        counts, formats = self._channel.gather_equal(np.array([len(rows), digest(row_format(rows))])).T
+        if (formats != formats[0]).any():
+            rows = self.alike(rows, "the array")
+        everything = rows_like(rows, int(counts.sum()))
+        self._channel.gather(raw(rows), counts * everything[:1].nbytes, raw(everything))
+        return everything
+
+    def alike(self, rows: np.ndarray, name: str) -> np.ndarray:
+        """`rows`, in the others' dtype and trailing shape if it is empty. A ValueError if ranks with rows differ."""
+        described = self.gather_json([len(rows) > 0, row_format(rows)])
+        formats = [(rank, form) for rank, (filled, form) in enumerate(described) if filled] or [(0, described[0][1])]
+        first, common = formats[0]
+        for rank, form in formats:
+            if form != common:
+                one, other = (empty_rows(0, text) for text in (common, form))
+                raise ValueError(
+                    f"{name} differs between ranks: its rows are {one.dtype} of shape {one.shape[1:]} on rank {first}, "
+                    f"but {other.dtype} of shape {other.shape[1:]} on rank {rank}"
+                )
+        return rows if len(rows) else empty_rows(0, common)
+
+    def broadcast(self, array: Any, root: int = 0) -> np.ndarray:
+        """A copy of the root's array. What the other ranks pass is ignored."""
+        if self._channel is None:
+            return np.array(array)
+        mine = np.array(array if self.rank == root else 0, order="C")[np.newaxis]
+        described = self.broadcast_json(row_format(mine), root)
+        result = mine if self.rank == root else empty_rows(1, described)
+        self._channel.broadcast(raw(result), root)
+        return result.reshape(result.shape[1:])
+
+    def broadcast_json(self, value: Any, root: int = 0) -> Any:
+        """The root's small description, as it comes back from JSON."""
+        text = _encoded(value if self.rank == root else None)
+        if self._channel:
+            length = np.array([len(text)])
+            self._channel.broadcast(length, root)
+            text = np.resize(text, length[0])
+            self._channel.broadcast(text, root)
+        return json.loads(text.tobytes())
+
+    def gather_json(self, value: Any) -> list[Any]:
+        """Every rank's small description, as it comes back from JSON."""
+        return [json.loads(line) for line in self.gather_all(_encoded(value)).tobytes().splitlines()]
+
+    def deliver(self, destinations: np.ndarray, *arrays: np.ndarray) -> Delivery:
+        """Send row `i` of each array to rank `destinations[i]`. Only ranks with rows for each other talk.
+
+        An array must have the same dtype and trailing shape on every rank, even where it is empty.
+        """
+        route, order = Route(self._channel, destinations), order_by_rank(destinations, self.size)
+        arrived = tuple(route.forward(array if order is None else take(array, order)) for array in arrays)
+        return Delivery(route, order, arrived)
+
+    @contextlib.contextmanager
+    def agreeing(self) -> Iterator[None]:
+        """An exception in the block on any rank is raised on all, naming the lowest such rank.
+
+        The block itself must not be collective: a rank that fails would leave the others waiting in it.
+        """
+        if self._channel is None:
+            yield
+            return
+        failure = None
+        try:
+            yield
+        except Exception as error:
+            failure = error
+        self.raise_together(failure, self.min(self.size if failure is None else self.rank))
+
+    def raise_together(self, failure: Exception | None, culprit: int) -> None:
+        """Raise rank `culprit`'s failure on every rank. A culprit of `size` means that there is none."""
+        if culprit < self.size:
+            kind, message = self.broadcast_json(_described(failure) if failure else None, culprit)
+            named = self.size == 1 or message.startswith("on rank ")
+            raise getattr(builtins, kind)(message if named else f"on rank {culprit}: {message}") from failure
+
+    def require_same(self, **values: Any) -> None:
+        """Raise a ValueError on every rank if one of these arguments differs between ranks."""
+        if self._channel is None:
+            return
+        digests = np.array([digest(value) for value in values.values()], np.int64)
+        highest, lowest = self.max(np.array([digests, -digests]))
+        for (name, value), mine, differs in zip(values.items(), digests, highest != -lowest, strict=True):
+            if differs:
+                everyone = self.gather_json([int(mine), repr(value)])
+                rank = next(rank for rank, (theirs, _) in enumerate(everyone) if theirs != everyone[0][0])
+                first, other = everyone[0][1], everyone[rank][1]
+                if max(len(first), len(other)) > 60:
+                    first, other = "one thing", "another"
+                raise ValueError(f"{name} differs between ranks: it is {first} on rank 0 but {other} on rank {rank}")
+
+
+def _wide(kind: int) -> type:
+    return np.float64 if chr(kind) in "efd" else np.uint64 if chr(kind) in "LQ" else np.int64
+
+
+def _decoded(words: np.ndarray) -> tuple[np.ndarray, np.dtype]:
+    """Rows of a dtype's letter and 8-byte numbers, as those numbers and their common dtype."""
+    kinds = words[:, 0].tolist()
+    if len(set(kinds)) == 1:
+        return words[:, 1:].view(_wide(kinds[0])), np.dtype(chr(kinds[0]))
+    terms = np.array([row[1:].view(_wide(kind)) for row, kind in zip(words, kinds, strict=True)])
+    return terms, np.result_type(*map(chr, set(kinds)))
+
+
+def _encoded(value: Any) -> np.ndarray:
+    return np.frombuffer(json.dumps(value, default=lambda array: array.tolist()).encode() + b"\n", np.uint8)
+
+
+def _described(error: Exception) -> tuple[str, str]:
+    """The nearest built-in type that is made from a message alone, and the message."""
+    plain = (kind for kind in type(error).__mro__ if kind.__module__ == "builtins")
+    kind = next(kind for kind in plain if not issubclass(kind, UnicodeError | BaseExceptionGroup))
+    return kind.__name__, str(error) or type(error).__name__
