@@ -1,0 +1,115 @@
+"""Choose which vertices of a graph merge."""
+
+import numpy as np
+
+from drama_py.compiled.jit import lean_kernel, step
+from drama_py.engine.chance import advance, below
+from drama_py.engine.graph import Graph
+
+STALLED = 0.7  # with more clusters than this share of the vertices, non-neighbours merge too
+
+
+def find_clusters(
+    graph: Graph, mass: np.ndarray, kin: np.ndarray, heaviest: float, members: int, seed: int
+) -> tuple[np.ndarray, int]:
+    """The cluster of each own vertex, and their number.
+
+    Only vertices of the same `kin` merge, up to a mass of `heaviest` and to `members` vertices.
+    """
+    count = len(mass)
+    leaders, sizes, masses = np.arange(count, dtype=np.int32), np.ones(count, np.int32), mass.copy()
+    clusters = _join_neighbours(graph, kin, leaders, sizes, masses, heaviest, members, seed)
+    if clusters > STALLED * count:
+        alone = np.flatnonzero(sizes[leaders] == 1).astype(np.int32)
+        favourites = np.empty(len(alone), np.int32)
+        _find_favourites(graph, alone, leaders, favourites)
+        order = np.lexsort((favourites, kin[alone]))
+        _pair_strangers(alone[order], favourites[order], kin, leaders, masses, heaviest)
+    return leaders, _number_clusters(leaders, sizes)
+
+
+@step
+def _coprime_stride(count: int, state: int) -> int:
+    stride = 1 + below(state, count)
+    while True:
+        a, b = stride, count
+        while b:
+            a, b = b, a % b
+        if a == 1:
+            return stride
+        stride += 1
+
+
+@lean_kernel
+def _join_neighbours(
+    graph: Graph,
+    kin: np.ndarray,
+    leaders: np.ndarray,
+    sizes: np.ndarray,
+    masses: np.ndarray,
+    heaviest: float,
+    members: int,
+    seed: int,
+) -> int:
+    """Each vertex that is still alone joins the neighbouring cluster with the heaviest edge for its mass."""
+    count = clusters = len(leaders)
+    # Runs of consecutive vertices are visited in scattered order: varied by seed, yet kind to the cache.
+    run = 1 + count // 512
+    runs = (count + run - 1) // run
+    state = advance(seed)
+    stride = _coprime_stride(max(runs, 1), state)
+    for turn in range(runs):
+        first = ((turn + 1) * stride % runs) * run
+        for v in range(first, min(first + run, count)):
+            if sizes[v] > 1 or leaders[v] != v:
+                continue
+            best, best_rating = -1, 0.0
+            for edge in range(graph.starts[v], graph.starts[v + 1]):
+                u = graph.neighbours[edge]
+                if u >= count or kin[u] != kin[v]:
+                    continue
+                leader = leaders[u]
+                rating = graph.weights[edge] ** 2 / (masses[leader] + 0.05 * heaviest)
+                if rating > best_rating and sizes[leader] < members and masses[leader] + masses[v] <= heaviest:
+                    best, best_rating = leader, rating
+            if best >= 0:
+                leaders[v] = best
+                sizes[best] += 1
+                masses[best] += masses[v]
+                clusters -= 1
+    return clusters
+
+
+@lean_kernel
+def _find_favourites(graph: Graph, alone: np.ndarray, leaders: np.ndarray, favourites: np.ndarray) -> None:
+    """The cluster or ghost at the end of each vertex's heaviest edge; -1 for an isolated vertex."""
+    for index in range(len(alone)):
+        favourites[index], heaviest = -1, 0.0
+        for edge in range(graph.starts[alone[index]], graph.starts[alone[index] + 1]):
+            if graph.weights[edge] > heaviest:
+                u, heaviest = graph.neighbours[edge], graph.weights[edge]
+                favourites[index] = leaders[u] if u < len(leaders) else u
+
+
+@lean_kernel
+def _pair_strangers(
+    alone: np.ndarray, favourites: np.ndarray, kin: np.ndarray, leaders: np.ndarray, masses: np.ndarray, heaviest: float
+) -> None:
+    """Pair lone vertices that have the same favourite, so that stars and islands shrink as well."""
+    for index in range(1, len(alone)):
+        u, v = alone[index - 1], alone[index]
+        alike = favourites[index - 1] == favourites[index] and kin[u] == kin[v]
+        if alike and leaders[u] == u and masses[u] + masses[v] <= heaviest:
+            leaders[v] = u
+
+
+@lean_kernel
+def _number_clusters(leaders: np.ndarray, numbers: np.ndarray) -> int:
+    """Replace each leader by a number from 0 up, in the vertices' order."""
+    clusters = 0
+    for v in range(len(leaders)):
+        numbers[v] = clusters
+        clusters += leaders[v] == v
+    for v in range(len(leaders)):
+        leaders[v] = numbers[leaders[v]]
+    return clusters

@@ -1,0 +1,1 @@
+"""The last level: improving and levelling a partition on the true cost."""

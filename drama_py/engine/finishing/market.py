@@ -1,0 +1,156 @@
+"""Level the parts to within one vertex by choosing among offered moves.
+
+Each rank offers a few cheap moves for every boundary. The offers, whose number depends only on the
+parts, are gathered, and every rank anneals the same choice among them against a smooth maximum
+of the phases' times. That passes single vertices along whole chains of parts.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from drama_py.compiled.jit import lean_kernel, step
+from drama_py.engine.chance import advance, below, uphill
+from drama_py.engine.goal import Goal
+from drama_py.engine.refinement.prices import Loads
+from drama_py.exchange.team import Team
+from drama_py.engine.tune import P
+
+ANYWHERE = -1  # as an offer's target: the market picks one
+
+
+class Offers(NamedTuple):
+    vertices: np.ndarray  # int32; -1 in an empty slot
+    ends: np.ndarray  # int32 (offers, 2): source and target
+    effects: np.ndarray  # (offers, 3, phases): the work that moves, and the change in the source's and target's halo
+    costs: np.ndarray  # the priced change in halo and migration
+
+
+class Market(NamedTuple):
+    places: np.ndarray  # int32; the part that each offer's vertex is on
+    work: np.ndarray  # (parts, phases)
+    halo: np.ndarray
+    paces: np.ndarray  # the time that each part takes for a unit of work
+    ceilings: np.ndarray
+    grain: np.ndarray  # by phase, a typical vertex's work
+    levels: np.ndarray  # by phase: the time that all parts could keep to,
+    widths: np.ndarray  # the scale on which the maximum is smoothed,
+    weights: np.ndarray  # and the factor that gives the smooth maximum a slope of one
+
+
+def no_offers(slots: int, phases: int) -> Offers:
+    effects = np.zeros((slots, 3, phases))
+    return Offers(np.full(slots, -1, np.int32), np.zeros((slots, 2), np.int32), effects, np.full(slots, np.inf))
+
+
+@step
+def slot_for(offers: Offers, source: int, target: int, choices: int, state: int) -> int:
+    """One of the few slots that offers between these two parts compete for."""
+    return below(advance(advance(advance(source * 1000003 + target) + below(state, choices))), len(offers.costs))
+
+
+def choose(
+    offers: Offers, loads: Loads, targets: np.ndarray, goal: Goal, grain: np.ndarray, sweeps: int, team: Team, seed: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """This rank's accepted offers: their vertices, their targets and whether those were left open. Collective."""
+    filled = np.flatnonzero(offers.vertices >= 0)
+    mine = Offers(*(column[filled] for column in offers))
+    offers = Offers(*map(team.gather_all, mine)) if team.size > 1 else mine
+    paces = 1 / goal.rates
+    levels = (targets * paces[:, None] + loads.halo).max(axis=0)
+    scratch = np.ones(goal.phases), np.zeros(goal.phases)
+    market = Market(offers.ends[:, 0].copy(), loads.work.copy(), loads.halo.copy(), paces, goal.ceilings, grain, levels, *scratch)
+    unit = max(float(np.abs(offers.costs).mean()), 1e-30) if len(offers.costs) else 1.0
+    _haggle(offers, market, goal.timed, unit, sweeps, seed, P.mhot, P.mwidth, P.mcost)
+    first = team.offset(len(filled))
+    places = market.places[first : first + len(filled)]
+    taken = places != mine.ends[:, 0]
+    return mine.vertices[taken], places[taken], mine.ends[taken, 1] == ANYWHERE
+
+
+@step
+def _lateness(market: Market, part: int, phase: int, work: float, halo: float) -> float:
+    """Near exp(u / 4) for a part that is u widths later than the level, and never negative."""
+    return max(1 + (work * market.paces[part] + halo - market.levels[phase]) / (4 * market.widths[phase]), 0.0)
+
+
+@step
+def _energy(market: Market, part: int, phase: int, work: float, halo: float, fine: float) -> float:
+    excess = max(work - market.ceilings[part, phase], 0.0) / market.grain[phase]
+    squared = _lateness(market, part, phase, work, halo) ** 2
+    return market.weights[phase] * squared * squared + fine * excess * (1 + excess)
+
+
+@step
+def _trade(offers: Offers, market: Market, offer: int, part: int, sign: float, fine: float, keep: bool) -> float:
+    """The change in energy when the offer's vertex arrives on (sign 1) or leaves (sign -1) a part."""
+    change, at_source = 0.0, part == offers.ends[offer, 0]
+    for phase in range(len(market.grain)):
+        work, halo = market.work[part, phase], market.halo[part, phase]
+        new_work = work + sign * offers.effects[offer, 0, phase]
+        new_halo = halo + sign * (-offers.effects[offer, 1, phase] if at_source else offers.effects[offer, 2, phase])
+        if keep:
+            market.work[part, phase], market.halo[part, phase] = new_work, new_halo
+        elif new_work != work or new_halo != halo:
+            change += _energy(market, part, phase, new_work, new_halo, fine) - _energy(market, part, phase, work, halo, fine)
+    return change
+
+
+@step
+def _move(offers: Offers, market: Market, offer: int, part: int, fine: float, keep: bool, share: float) -> float:
+    was, source = market.places[offer], offers.ends[offer, 0]
+    change = _trade(offers, market, offer, was, -1.0, fine, keep) + _trade(offers, market, offer, part, 1.0, fine, keep)
+    if keep:
+        market.places[offer] = part
+    return change + share * offers.costs[offer] * ((part != source) - (was != source))
+
+
+@step
+def _smooth_maxima(market: Market, narrowest: float) -> tuple[float, float]:
+    """Fit each phase's smooth maximum to the present times. Returns the shortest and longest time of a vertex."""
+    parts, phases = market.work.shape
+    shortest, longest = np.inf, 0.0
+    for phase in range(phases):
+        slowest = pace = slope = 0.0
+        for part in range(parts):
+            slowest = max(slowest, market.work[part, phase] * market.paces[part] + market.halo[part, phase])
+            pace += market.paces[part] / parts
+        vertex = market.grain[phase] * pace
+        shortest, longest = min(shortest, vertex), max(longest, vertex)
+        market.widths[phase] = max(narrowest * vertex, (slowest - market.levels[phase]) / 4)
+        for part in range(parts):
+            slope += _lateness(market, part, phase, market.work[part, phase], market.halo[part, phase]) ** 3
+        market.weights[phase] = market.widths[phase] * parts / 2 / max(slope, 1.0)  # In the unit of the offers' costs.
+    return shortest, longest
+
+
+@lean_kernel
+def _haggle(offers: Offers, market: Market, timed: bool, unit: float, sweeps: int, state: int, hot: float, width: float, share: float) -> None:
+    count, parts = len(offers.costs), len(market.paces)
+    for sweep in range(sweeps):
+        shortest, longest = _smooth_maxima(market, width) if timed else (unit, unit)
+        progress = sweep / max(sweeps - 2, 1)
+        temperature = hot * longest * (0.05 * shortest / longest) ** progress if progress <= 1 else 0.0
+        fine = (longest + unit) * 1000.0**progress  # for a vertex's work above the ceiling
+        for offer in range(count):
+            state = advance(state)
+            was, source, part = market.places[offer], offers.ends[offer, 0], offers.ends[offer, 1]
+            partner = -1
+            if part == ANYWHERE:
+                partner = below(state, count)
+                swaps = offers.ends[partner, 1] == ANYWHERE and (state >> 20) & 1 == 0
+                part = market.places[partner] if swaps else below(advance(state), parts)
+                partner = partner if swaps else -1
+            if was != source and partner < 0 and (part == was or (state >> 21) & 3 == 0):
+                part = source
+            if part == was:
+                continue
+            state = advance(advance(state))
+            allowance = temperature * uphill(state) - _move(offers, market, offer, part, fine, False, share)
+            if allowance > 0 or partner >= 0:
+                _move(offers, market, offer, part, fine, True, share)
+            if partner >= 0 and allowance <= 0:
+                if _move(offers, market, partner, was, fine, False, share) < allowance:
+                    _move(offers, market, partner, was, fine, True, share)
+                else:
+                    _move(offers, market, offer, was, fine, True, share)

@@ -1,0 +1,126 @@
+"""Anneal on the true halo.
+
+Moving one tetrahedron seldom changes which nodes are shared, so the main move takes all of a
+part's elements round a shared node to the other side at once.
+"""
+
+import numpy as np
+
+from drama_py.compiled.jit import lean_kernel, step
+from drama_py.engine.chance import advance, below, uphill
+from drama_py.engine.finishing.bundles import HUB, Bundle, add, clear, commit, halo_cost, is_free, newly_cut
+from drama_py.engine.finishing.traffic import Cut
+from drama_py.engine.hypergraph import Hypergraph, Links
+from drama_py.engine.refinement.prices import Prices, load_cost, migration_cost, shift_load
+
+WIDEST = 256  # nets that a bundle may touch; wider ones are left to the other levels
+
+
+@step
+def propose(hypergraph: Hypergraph, links: Links, owners: np.ndarray, net: int, state: int) -> tuple[int, int]:
+    """A random part on a net as the target, and the slot of a free pin in another part, or -1.
+
+    A node is only proposed to a part whose real elements use it.
+    """
+    first, size = hypergraph.net_starts[net], hypergraph.net_starts[net + 1] - hypergraph.net_starts[net]
+    chosen = first + below(state, size)
+    target, slot = owners[hypergraph.pins[chosen]], below(advance(state), size)
+    anchored = links.bits[hypergraph.pin_links[chosen]] & links.anchors != 0
+    for _ in range(size if size <= HUB else 0):
+        slot = slot + 1 if slot + 1 < size else 0
+        v = hypergraph.pins[first + slot]
+        may_move = v < hypergraph.elements or (anchored and v == hypergraph.holders[net])
+        if owners[v] != target and may_move and is_free(hypergraph, v):
+            return target, first + slot
+    return target, -1
+
+
+@step
+def bundle_migration(hypergraph: Hypergraph, prices: Prices, bundle: Bundle, source: int, target: int) -> float:
+    cost = 0.0
+    for index in range(bundle.counts[0]):
+        v = bundle.vertices[index]
+        cost += hypergraph.state[v] * migration_cost(prices, hypergraph.home[v], source, target)
+    return cost
+
+
+@step
+def _add_star(hypergraph: Hypergraph, links: Links, owners: np.ndarray, bundle: Bundle, net: int, chosen: int) -> None:
+    """Add the net's other elements that lie in the chosen pin's part and are real, or virtual, like it."""
+    source = owners[hypergraph.pins[chosen]]
+    real = links.bits[hypergraph.pin_links[chosen]] & links.anchors != 0
+    for slot in range(hypergraph.net_starts[net], hypergraph.net_starts[net + 1]):
+        v = hypergraph.pins[slot]
+        if owners[v] == source and v < hypergraph.elements and not bundle.member[v] and hypergraph.fixed[v] < 0:
+            if (links.bits[hypergraph.pin_links[slot]] & links.anchors != 0) == real:
+                add(hypergraph, bundle, v)
+
+
+@lean_kernel
+def polish(
+    hypergraph: Hypergraph,
+    links: Links,
+    prices: Prices,
+    load: np.ndarray,
+    owners: np.ndarray,
+    cut: Cut,
+    bundle: Bundle,
+    heat: tuple[float, float, float],
+    state: int,
+) -> None:
+    """Try one move at every cut net. `heat` is the temperature, the price of a typical net, and the share of single moves."""
+    temperature, typical, singles = heat
+    for index in range(cut.count[0]):
+        net = cut.nets[index]
+        state = advance(advance(state))
+        target, slot = propose(hypergraph, links, owners, net, state)
+        if slot < 0:
+            continue
+        state = advance(advance(state))
+        v, allowance = hypergraph.pins[slot], temperature * uphill(state)
+        source = owners[v]
+        add(hypergraph, bundle, v)
+        if v < hypergraph.elements and (state >> 24) & 1023 >= 1024 * singles:
+            _add_star(hypergraph, links, owners, bundle, net, slot)
+        if bundle.counts[1] <= WIDEST:
+            for phase in range(load.shape[1]):
+                bundle.work[0, phase] = 0.0
+                for member in range(bundle.counts[0]):
+                    bundle.work[0, phase] += hypergraph.work[bundle.vertices[member], phase]
+            cost = (newly_cut(hypergraph, bundle, cut) - 1) * typical
+            for exact in (False, True):
+                if exact:
+                    cost = halo_cost(hypergraph, links, prices, owners, bundle, source, target)
+                cost += load_cost(prices, load, source, bundle.work, 0, -1.0)
+                cost += load_cost(prices, load, target, bundle.work, 0, 1.0)
+                if cost + bundle_migration(hypergraph, prices, bundle, source, target) > allowance:
+                    break
+                if exact:
+                    commit(bundle, owners, cut, target)
+                    shift_load(prices, load, bundle.work, 0, source, target)
+        clear(bundle)
+
+
+@lean_kernel
+def settle_nodes(hypergraph: Hypergraph, links: Links, owners: np.ndarray, nets: np.ndarray) -> None:
+    """Give each of these nodes to a part whose real elements use it, unless its owner is one.
+
+    A node without an owner (-1) and without real elements goes to any part that needs it.
+    """
+    for net in nets:
+        node = hypergraph.holders[net]
+        if net >= hypergraph.node_nets or not is_free(hypergraph, node):
+            continue
+        first, size = hypergraph.net_starts[net], hypergraph.net_starts[net + 1] - hypergraph.net_starts[net]
+        slot, choice, anchored = below(advance(advance(net)), size), owners[node], False
+        for _ in range(size):
+            slot = slot + 1 if slot + 1 < size else 0
+            part = owners[hypergraph.pins[first + slot]]
+            if links.bits[hypergraph.pin_links[first + slot]] & links.anchors != 0:
+                if part == owners[node] or not anchored:
+                    choice, anchored = part, True
+                if part == owners[node]:
+                    break
+            elif choice < 0:
+                choice = part
+        owners[node] = choice

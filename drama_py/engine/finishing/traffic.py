@@ -1,0 +1,104 @@
+"""Count exactly what the parts send each other."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from drama_py.compiled.jit import lean_kernel, step
+from drama_py.engine.hypergraph import Finest, Hypergraph
+
+
+class Cut(NamedTuple):
+    """The nets that may lie in several parts: all that do, and some that no longer do."""
+
+    listed: np.ndarray  # bool, by net
+    nets: np.ndarray  # int32; the first count[0] are those listed
+    count: np.ndarray
+
+
+class PairTable(NamedTuple):
+    """Bytes by phase for each pair of a sending and a receiving part, as a hash table."""
+
+    keys: np.ndarray  # sender * parts + receiver, or -1
+    sizes: np.ndarray  # (slots, phases)
+
+
+@step
+def enlist(cut: Cut, net: int) -> None:
+    if not cut.listed[net]:
+        cut.listed[net], cut.nets[cut.count[0]] = True, net
+        cut.count[0] += 1
+
+
+@lean_kernel
+def update_cut(hypergraph: Hypergraph, owners: np.ndarray, cut: Cut, suspects: np.ndarray) -> None:
+    """List those of the `suspects` that are cut."""
+    for net in suspects:
+        part, differs = owners[hypergraph.holders[net]], 0
+        for slot in range(hypergraph.net_starts[net], hypergraph.net_starts[net + 1]):
+            differs |= owners[hypergraph.pins[slot]] ^ part
+        if differs:
+            enlist(cut, net)
+
+
+def find_cut(hypergraph: Hypergraph, owners: np.ndarray) -> Cut:
+    nets = len(hypergraph.holders)
+    cut = Cut(np.zeros(nets, bool), np.empty(nets, np.int32), np.zeros(1, np.int64))
+    update_cut(hypergraph, owners, cut, np.arange(nets, dtype=np.int32))
+    return cut
+
+
+def count_traffic(finest: Finest, owners: np.ndarray, cut: Cut, parts: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Senders, receivers and bytes by phase, for the nets that this rank holds. Drops from `cut` what is no longer cut."""
+    phases, slots = finest.links.sizes.shape[1], 1 << (32 * min(parts, int(cut.count[0]) + 1)).bit_length()
+    needs, seen, needy = np.empty((parts, phases)), np.empty(parts, np.int32), np.empty(parts, np.int32)
+    while True:
+        table = PairTable(np.full(slots, -1, np.int64), np.zeros((slots, phases)))
+        seen[:] = -1
+        if _count(finest.hypergraph, finest.links.sizes, owners, cut, table, needs, seen, needy):
+            used = np.flatnonzero(table.keys >= 0)
+            return table.keys[used] // parts, table.keys[used] % parts, table.sizes[used]
+        slots *= 8
+
+
+@lean_kernel
+def _count(
+    hypergraph: Hypergraph,
+    sizes: np.ndarray,
+    owners: np.ndarray,
+    cut: Cut,
+    table: PairTable,
+    needs: np.ndarray,
+    seen: np.ndarray,
+    needy: np.ndarray,
+) -> bool:
+    """Returns whether the table was large enough."""
+    parts, phases = needs.shape
+    room, kept = len(table.keys) * 3 // 4, 0
+    for index in range(cut.count[0]):
+        net = cut.nets[index]
+        owner, found, last_part, last_link = owners[hypergraph.holders[net]], 0, -1, -1
+        for slot in range(hypergraph.net_starts[net], hypergraph.net_starts[net + 1]):
+            part, link = owners[hypergraph.pins[slot]], hypergraph.pin_links[slot]
+            if part == owner or (part == last_part and link == last_link):
+                continue
+            for phase in range(phases):
+                needs[part, phase] = max(sizes[link, phase], needs[part, phase] if seen[part] == net else 0.0)
+            if seen[part] != net:
+                seen[part], needy[found] = net, part
+                found += 1
+            last_part, last_link = part, link
+        cut.listed[net], cut.nets[kept] = found > 0, net
+        kept += found > 0
+        for position in range(found if hypergraph.holders[net] < len(hypergraph.work) else 0):
+            key = owner * parts + needy[position]
+            slot = ((key * 0x2545F4914F6CDD1D) >> 24) & (len(table.keys) - 1)
+            while table.keys[slot] >= 0 and table.keys[slot] != key:
+                slot = (slot + 1) & (len(table.keys) - 1)
+            room -= table.keys[slot] < 0
+            if room >= 0:
+                table.keys[slot] = key
+                for phase in range(phases):
+                    table.sizes[slot, phase] += needs[needy[position], phase]
+    cut.count[0] = kept
+    return room >= 0

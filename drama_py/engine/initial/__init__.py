@@ -1,0 +1,1 @@
+"""First partitions of the coarsest graph: afresh, or by diffusion from the current one."""

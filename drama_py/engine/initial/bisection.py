@@ -1,0 +1,161 @@
+"""Split blocks of a graph in two: grow one side from a random vertex, anneal, and keep the best of several tries."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from drama_py.compiled.jit import lean_kernel, step
+from drama_py.engine.chance import advance, below, uphill
+from drama_py.engine.graph import Graph
+from drama_py.engine.tune import P
+
+
+class Block(NamedTuple):
+    """The subgraph being split, numbered from 0, with room for a try at it."""
+
+    starts: np.ndarray
+    neighbours: np.ndarray
+    weights: np.ndarray
+    work: np.ndarray  # (vertices, phases), scaled so that the penalty is the sum of the squared excesses
+    sides: np.ndarray  # int8; 1 for the side that is grown, -1 for the other
+    gains: np.ndarray  # what the cut gains if a vertex changes sides
+    queue: np.ndarray
+    excess: np.ndarray  # by phase, the grown side's work above its share
+
+
+def bisect_blocks(graph: Graph, owners: np.ndarray, new: np.ndarray, shares: np.ndarray, tries: int, seed: int) -> None:
+    """Hand `shares[b]` of each block b's work to the block `new[b]`, in place. A share of 0 leaves it whole."""
+    order = np.argsort(owners, kind="stable").astype(np.int32)
+    ends = np.cumsum(np.bincount(owners, minlength=len(new)))
+    count, edges, phases = len(owners), len(graph.neighbours), graph.work.shape[1]
+    block = Block(
+        starts=np.zeros(count + 1, np.int32),
+        neighbours=np.empty(edges, np.int32),
+        weights=np.empty(edges),
+        work=np.empty((count, phases)),
+        sides=np.empty(count, np.int8),
+        gains=np.empty(count),
+        queue=np.empty(count, np.int32),
+        excess=np.empty(phases),
+    )
+    positions, grown = np.empty(count, np.int32), np.zeros(count, bool)
+    positions[order] = np.arange(count, dtype=np.int32)
+    _bisect_all(graph, order, positions, ends, shares, block, grown, tries, seed, P.bis_hot, P.bis_sweeps, P.bis_spread)
+    owners[order[grown]] = new[owners[order[grown]]]
+
+
+@step
+def _extract(graph: Graph, order: np.ndarray, positions: np.ndarray, first: int, count: int, block: Block, spread: float) -> None:
+    """Copy a block out of the graph, in units of its mean edge and its typical vertex."""
+    end, total = 0, 0.0
+    for v in range(count):
+        for edge in range(graph.starts[order[first + v]], graph.starts[order[first + v] + 1]):
+            u = positions[graph.neighbours[edge]] - first
+            if 0 <= u < count:
+                block.neighbours[end], block.weights[end] = u, graph.weights[edge]
+                total += graph.weights[edge]
+                end += 1
+        block.starts[v + 1] = end
+    for edge in range(end if total > 0 else 0):
+        block.weights[edge] *= end / total
+    for phase in range(graph.work.shape[1]):
+        total = squares = 0.0
+        for v in range(count):
+            total += graph.work[order[first + v], phase]
+            squares += graph.work[order[first + v], phase] ** 2
+        for v in range(count):
+            block.work[v, phase] = graph.work[order[first + v], phase] * total / squares / spread if squares > 0 else 0.0
+
+
+@step
+def _flip(block: Block, v: int) -> None:
+    block.sides[v], block.gains[v] = -block.sides[v], -block.gains[v]
+    for phase in range(len(block.excess)):
+        block.excess[phase] += block.sides[v] * block.work[v, phase]
+    for edge in range(block.starts[v], block.starts[v + 1]):
+        u = block.neighbours[edge]
+        block.gains[u] -= 2 * block.weights[edge] * block.sides[u] * block.sides[v]
+
+
+@step
+def _penalty_change(block: Block, v: int) -> float:
+    change = 0.0
+    for phase in range(len(block.excess)):
+        change += block.work[v, phase] * (block.work[v, phase] - 2 * block.sides[v] * block.excess[phase])
+    return change
+
+
+@step
+def _grow(block: Block, count: int, share: float, seed: int) -> None:
+    """Take vertices breadth first from `seed` wherever that improves the balance."""
+    for phase in range(len(block.excess)):
+        block.excess[phase] = 0.0
+    for v in range(count):
+        block.sides[v], block.gains[v] = 0, 0.0  # Side 0 marks a vertex that the search has not reached.
+        for phase in range(len(block.excess)):
+            block.excess[phase] -= share * block.work[v, phase]
+    reached = 0
+    for head in range(count):
+        if head == reached:
+            while block.sides[seed] != 0:
+                seed = seed + 1 if seed + 1 < count else 0
+            block.queue[reached], block.sides[seed] = seed, -1
+            reached += 1
+        v = block.queue[head]
+        for edge in range(block.starts[v], block.starts[v + 1]):
+            u = block.neighbours[edge]
+            block.gains[v] -= block.weights[edge]
+            if block.sides[u] == 0:
+                block.queue[reached], block.sides[u] = u, -1
+                reached += 1
+    change = -1.0
+    for head in range(count):
+        own_change = _penalty_change(block, block.queue[head])
+        change = own_change if own_change != 0 else change  # A vertex without work goes with the one before.
+        if change < 0:
+            _flip(block, block.queue[head])
+
+
+@step
+def _anneal(block: Block, count: int, state: int, hot: float, sweeps: int) -> float:
+    """Returns the cut plus the penalty."""
+    for turn in range(sweeps + 1):
+        temperature = hot * (1 - turn / sweeps)
+        for v in range(count):
+            state = advance(state)
+            if 0.25 * _penalty_change(block, v) - block.gains[v] <= temperature * uphill(state):
+                _flip(block, v)
+    cost = 0.0
+    for v in range(count):
+        cost += block.gains[v] / 4  # The gains sum to four times the cut, less a constant.
+    for phase in range(len(block.excess)):
+        cost += 0.25 * block.excess[phase] ** 2
+    return cost
+
+
+@lean_kernel
+def _bisect_all(
+    graph: Graph,
+    order: np.ndarray,
+    positions: np.ndarray,
+    ends: np.ndarray,
+    shares: np.ndarray,
+    block: Block,
+    grown: np.ndarray,
+    tries: int,
+    state: int, hot: float, sweeps: int, spread: float
+) -> None:
+    for index in range(len(ends)):
+        first = ends[index - 1] if index else 0
+        count, best = ends[index] - first, np.inf
+        if count < 2 or shares[index] == 0:
+            continue
+        _extract(graph, order, positions, first, count, block, spread)
+        for _ in range(tries):
+            state = advance(state)
+            _grow(block, count, shares[index], below(state, count))
+            cost = _anneal(block, count, state ^ (state >> 17), hot, sweeps)
+            if cost < best:
+                best = cost
+                for v in range(count):
+                    grown[first + v] = block.sides[v] > 0

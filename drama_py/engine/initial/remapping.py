@@ -1,0 +1,31 @@
+"""Rename the parts of a fresh partition so that as much as possible stays where it is."""
+
+import numpy as np
+import scipy.sparse as sp
+
+
+def best_names(new: np.ndarray, old: np.ndarray, weights: np.ndarray, rates: np.ndarray) -> np.ndarray:
+    """The optimal assignment of an old part to each new one, by the `weights` of what they have in common.
+
+    A part was sized for its speed, so it only takes the name of one with about the same.
+    """
+    from scipy.sparse.csgraph import min_weight_full_bipartite_matching
+
+    parts = len(rates)
+    speeds = np.round(np.log(rates / rates.max()) / 0.1)
+    counted = (old >= 0) & (weights > 0) & (speeds[new] == speeds[old])
+    if not counted.any():
+        return np.arange(parts, dtype=np.int32)
+    pairs, pair_of = np.unique(new[counted].astype(np.int64) * parts + old[counted], return_inverse=True)
+    overlap = np.bincount(pair_of, weights[counted])
+    # Whole numbers keep the solver clear of rounding; a dear column of its own lets any part go unmatched.
+    costs = np.append(1e6 + 1 - np.round(1e6 * overlap / overlap.max()), np.full(parts, 1e6 + 2))
+    rows, columns = np.append(pairs // parts, np.arange(parts)), np.append(pairs % parts, parts + np.arange(parts))
+    order = np.argsort(rows, kind="stable")
+    starts = np.searchsorted(rows[order], np.arange(parts + 1)).astype(np.int32)
+    matrix = sp.csr_array((costs[order], columns[order].astype(np.int32), starts), shape=(parts, 2 * parts))
+    names = min_weight_full_bipartite_matching(matrix)[1].astype(np.int32)
+    unmatched = np.flatnonzero(names >= parts)
+    unused = np.flatnonzero(np.bincount(names, minlength=parts)[:parts] == 0)
+    names[unmatched[np.argsort(speeds[unmatched], kind="stable")]] = unused[np.argsort(speeds[unused], kind="stable")]
+    return names

@@ -1,0 +1,53 @@
+"""A partition from scratch: blocks are halved as the levels grow fine enough, and refined together between."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from drama_py.engine.chance import derive
+from drama_py.engine.coarsening.hierarchy import coarsen
+from drama_py.engine.effort import Effort
+from drama_py.engine.goal import Goal
+from drama_py.engine.graph import NOWHERE, Level, whole
+from drama_py.engine.initial.bisection import bisect_blocks
+from drama_py.engine.refinement.prices import first_prices
+from drama_py.engine.refinement.refiner import Refiner
+from drama_py.engine.tune import P
+
+
+def partition_afresh(level: Level, goal: Goal, effort: Effort, seed: int) -> np.ndarray:
+    """Owners for a whole graph, ignoring homes and fixed vertices. Parts with near numbers lie near each other."""
+    nowhere = np.full(level.own, NOWHERE, np.int32)
+    free = whole(level.graph._replace(home=nowhere, fixed=nowhere, halo=level.graph.halo[:, :0].copy()))
+    block_size = int(P.block * goal.phases**0.5)
+    hierarchy = coarsen(free, goal.totals, np.zeros(level.own, np.int64), block_size, effort.members, seed)
+    bounds = np.array([0, goal.parts])  # Block b stands for the parts bounds[b] to bounds[b + 1].
+    before = np.append(0, np.cumsum(goal.shares))
+    owners = np.zeros(hierarchy.levels[-1].own, np.int32)
+    for depth in reversed(range(len(hierarchy.levels))):
+        current = hierarchy.levels[depth]
+        if depth < len(hierarchy.clusters):
+            owners = _refine_blocks(current, owners[hierarchy.clusters[depth]], np.diff(before[bounds]), goal, seed)
+        while len(bounds) <= goal.parts and (depth == 0 or current.own >= block_size * (len(bounds) - 1)):
+            middles = (bounds[:-1] + bounds[1:] + 1) // 2
+            upper_share = (before[bounds[1:]] - before[middles]) / np.diff(before[bounds])
+            halved = np.union1d(bounds, middles)
+            owners = np.searchsorted(halved, bounds[:-1]).astype(np.int32)[owners]
+            shares = np.zeros(len(halved) - 1)
+            shares[np.searchsorted(halved, bounds[:-1])] = upper_share
+            uppers = np.arange(1, len(halved), dtype=np.int32)
+            bisect_blocks(current.graph, owners, uppers, shares, effort.bisections, derive(seed, len(bounds)))
+            bounds = halved
+    return owners
+
+
+def _refine_blocks(level: Level, owners: np.ndarray, shares: np.ndarray, goal: Goal, seed: int) -> np.ndarray:
+    if len(shares) == 1:
+        return owners
+    # Blocks get half of the slack: the rest is for the halvings to come.
+    slack = 1.0 if goal.timed else (1 + goal.ceilings.sum(axis=0) / goal.totals) / 2
+    ceilings = np.outer(shares, goal.totals * slack)
+    blocks = replace(goal, rates=shares, ceilings=ceilings, timed=False, move_cost=0.0, distance=goal.distance[:0, :0].copy(), latency=0.0)
+    refiner = Refiner(level, blocks, first_prices(blocks), owners, seed)
+    refiner.anneal(P.deep_sweeps)
+    return refiner.owners

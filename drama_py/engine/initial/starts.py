@@ -1,0 +1,51 @@
+"""The ways to get a balanced partition of the coarsest graph, which one process holds whole."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from drama_py.engine.effort import Effort
+from drama_py.engine.goal import Goal
+from drama_py.engine.graph import Level
+from drama_py.engine.initial.diffusion import diffuse
+from drama_py.engine.initial.remapping import best_names
+from drama_py.engine.initial.scratch import partition_afresh
+from drama_py.engine.refinement.prices import first_prices
+from drama_py.engine.refinement.refiner import Refiner
+from drama_py.engine.tune import P
+
+Start = Callable[[Level, Goal, Effort, int], Refiner]
+
+
+def _from(owners: np.ndarray, level: Level, goal: Goal, seed: int) -> Refiner:
+    fixed = level.graph.fixed
+    return Refiner(level, goal, first_prices(goal), np.where(fixed >= 0, fixed, owners), seed)
+
+
+def afresh(level: Level, goal: Goal, effort: Effort, seed: int) -> Refiner:
+    """Partition from scratch, and name the parts after the homes and the fixed vertices in them."""
+    graph, owners = level.graph, partition_afresh(level, goal, effort, seed)
+    pinned = graph.fixed >= 0
+    weights = np.where(pinned, 10 * graph.state.mean() + 1, graph.state)
+    names = best_names(owners, np.where(pinned, graph.fixed, graph.home), weights, goal.rates)
+    refiner = _from(names[owners], level, goal, seed)
+    if refiner.overloaded():
+        refiner.balance(effort.balancing // 2, softest=0.3)
+    return refiner
+
+
+def by_diffusion(level: Level, goal: Goal, effort: Effort, seed: int) -> Refiner:
+    """Pass load from neighbour to neighbour, which keeps parts in one piece."""
+    refiner = _from(level.graph.home, level, goal, seed)
+    for _ in range(2):
+        if refiner.overloaded():
+            diffuse(level.graph, refiner.walk, refiner.loads.work, refiner.targets(), refiner.grain)
+    refiner.balance(effort.balancing // 2, softest=0.1)
+    return refiner
+
+
+def directly(level: Level, goal: Goal, effort: Effort, seed: int) -> Refiner:
+    """Send excess load straight to the parts that lack it, neighbours or not, which moves least."""
+    refiner = _from(level.graph.home, level, goal, seed)
+    refiner.balance(effort.balancing, softest=P.ramp)
+    return refiner

@@ -1,0 +1,72 @@
+"""The multilevel scheme: coarsen, start in several ways, keep the cheapest, and refine level by level."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from drama_py.compiled.threads import run_all
+from drama_py.engine.chance import derive
+from drama_py.engine.coarsening.hierarchy import Hierarchy, coarsen, kinship
+from drama_py.engine.effort import Effort
+from drama_py.engine.goal import Goal
+from drama_py.engine.graph import Level, gather
+from drama_py.engine.initial.starts import Start
+from drama_py.engine.refinement.prices import first_prices
+from drama_py.engine.refinement.refiner import Refiner
+from drama_py.engine.tune import P
+
+CHOICE_GROWTH = 5  # rival starts are refined until the graph is this many times the coarsest
+
+
+def gathered_size(goal: Goal) -> int:
+    """About how many vertices ranks gather. It does not depend on the mesh."""
+    return max(5000, 40 * goal.parts)
+
+
+def solve(level: Level, goal: Goal, starts: Sequence[Start], effort: Effort, seed: int) -> Refiner:
+    """A partition of `level`, balanced to within about a vertex. Collective."""
+    team = level.team
+    if team.size == 1:
+        return _solve_whole(level, goal, starts, effort, seed, team.threads)
+    hierarchy = coarsen(level, goal.totals, kinship(level.graph, goal.parts), gathered_size(goal), effort.members, seed)
+    coarsest = hierarchy.levels[-1]
+    # Every rank has a go at the gathered graph, with its share of the starts and a seed of its own.
+    mine = starts[team.rank % len(starts) :: team.size]
+    attempt = _solve_whole(gather(coarsest), goal, mine, effort, derive(seed, team.rank), team.threads)
+    winner = int(np.argmin(team.gather_all(np.array([attempt.cost()]))))
+    first = team.offset(coarsest.own)
+    owners = team.broadcast(attempt.owners, winner)[first : first + coarsest.own].copy()
+    refiner = Refiner(coarsest, goal, first_prices(goal), owners, seed)
+    return _refine_down(refiner, hierarchy, len(hierarchy.clusters), 0, effort)
+
+
+def _coarsest_size(goal: Goal, effort: Effort) -> int:
+    return int(effort.coarsest * goal.parts * goal.phases**0.5)
+
+
+def _solve_whole(level: Level, goal: Goal, starts: Sequence[Start], effort: Effort, seed: int, threads: int) -> Refiner:
+    size = _coarsest_size(goal, effort)
+    hierarchy = coarsen(level, goal.totals, kinship(level.graph, goal.parts), size, effort.members, seed)
+    top = len(hierarchy.clusters)
+    choice = next((depth for depth, each in enumerate(hierarchy.levels) if each.own <= CHOICE_GROWTH * size), top)
+
+    def attempt(number: int) -> Refiner:
+        refiner = starts[number](hierarchy.levels[top], goal, effort, derive(seed, number))
+        refiner.anneal(effort.sweeps)
+        return _refine_down(refiner, hierarchy, top, choice, effort)
+
+    attempts = run_all([partial(attempt, number) for number in range(len(starts))], threads)
+    if P.verbose:
+        print([(s.__name__, round(a.cost()), round(a.loads.halo.sum()/goal.parts), round(goal.move_cost*a.loads.moved.max()), round(goal.move_cost*a.loads.moved.mean())) for s, a in zip(starts, attempts)], [l.own for l in hierarchy.levels])
+    best = min(attempts, key=Refiner.cost) if len(attempts) > 1 else attempts[0]
+    return _refine_down(best, hierarchy, choice, 0, effort)
+
+
+def _refine_down(refiner: Refiner, hierarchy: Hierarchy, top: int, bottom: int, effort: Effort) -> Refiner:
+    for depth in reversed(range(bottom, top)):
+        refiner = refiner.finer(hierarchy.levels[depth], hierarchy.clusters[depth])
+        if refiner.overloaded(P.__dict__.get("far", 6)):
+            refiner.balance(effort.balancing // 2, softest=0.03)
+        refiner.anneal(effort.sweeps)
+    return refiner

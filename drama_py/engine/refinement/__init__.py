@@ -1,0 +1,1 @@
+"""Balancing and improving a partition on one level of the graph hierarchy."""

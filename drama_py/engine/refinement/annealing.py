@@ -1,0 +1,186 @@
+"""Sweeps of single-vertex moves that may go uphill, by less as the temperature falls.
+
+One rule serves every purpose: a move is taken if it costs less, in cut, migration and the penalty
+on imbalance together, than a random allowance. Raising the penalty makes it a balancer.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from drama_py.compiled.jit import lean_kernel, step
+from drama_py.engine.chance import advance, below, uphill
+from drama_py.engine.graph import Graph
+from drama_py.engine.refinement.prices import Loads, Prices, halo_price, load_cost, migration_cost, shift_load
+
+UNLISTED = -2  # in `targets`: the vertex is not among the active ones
+UNKNOWN = -1  # it is, but has to be looked at afresh
+MOST_CONTACTS = 32  # parts that one vertex weighs against each other
+
+
+class Walk(NamedTuple):
+    """A partition being annealed, with what is remembered so that most vertices need no look at their edges."""
+
+    owners: np.ndarray  # int32; own vertices, then ghosts
+    active: np.ndarray  # int32; the first count[0] are the vertices that may lie on a boundary
+    count: np.ndarray
+    targets: np.ndarray  # int32; each vertex's best other part when it was last looked at
+    gains: np.ndarray  # float32; a bound on what the cut gains from that move
+    contacts: np.ndarray  # int32 scratch: the parts next to one vertex
+    ties: np.ndarray  # scratch: the weight of its edges to each
+
+
+def start_walk(owners: np.ndarray, candidates: np.ndarray) -> Walk:
+    """`candidates` is true for at least every own vertex on a boundary."""
+    own, listed = len(candidates), np.flatnonzero(candidates)
+    active = np.empty(2 * own, np.int32)  # Within one pass a vertex may be dropped and listed again.
+    targets = np.full(own, UNLISTED, np.int32)
+    active[: len(listed)], targets[listed] = listed, UNKNOWN
+    scratch = np.empty(MOST_CONTACTS + 1, np.int32), np.empty(MOST_CONTACTS + 1)
+    return Walk(owners, active, np.array([len(listed)]), targets, np.zeros(own, np.float32), *scratch)
+
+
+@step
+def _wake(walk: Walk, v: int) -> None:
+    if walk.targets[v] == UNLISTED:
+        walk.active[walk.count[0]] = v
+        walk.count[0] += 1
+    walk.targets[v] = UNKNOWN
+
+
+@lean_kernel
+def wake(walk: Walk, vertices: np.ndarray) -> None:
+    """Have these vertices looked at afresh, as after a change to their ghost neighbours."""
+    for v in vertices:
+        _wake(walk, v)
+
+
+@step
+def find_contacts(graph: Graph, walk: Walk, v: int) -> int:
+    """List the parts next to v, its own first, with the weight of its edges to each. Returns their number."""
+    contacts, ties, found = walk.contacts, walk.ties, 1
+    part, inside = walk.owners[v], 0.0
+    for edge in range(graph.starts[v], graph.starts[v + 1]):
+        other = walk.owners[graph.neighbours[edge]]
+        if other == part:
+            inside += graph.weights[edge]
+            continue
+        slot = 1
+        while slot < found and contacts[slot] != other:
+            slot += 1
+        if slot < found:
+            ties[slot] += graph.weights[edge]
+        elif found < MOST_CONTACTS:
+            contacts[found], ties[found] = other, graph.weights[edge]
+            found += 1
+    contacts[0], ties[0] = part, inside
+    return found
+
+
+@step
+def cut_if_on(prices: Prices, walk: Walk, found: int, part: int) -> float:
+    """What the edges of the vertex whose contacts are listed would cost with it on `part`."""
+    cost = 0.0
+    for slot in range(found):
+        cost += walk.ties[slot] * halo_price(prices, part, walk.contacts[slot])
+    return cost
+
+
+@step
+def _arrival_cost(graph: Graph, prices: Prices, load: np.ndarray, v: int, source: int, target: int) -> float:
+    moving = graph.state[v] * migration_cost(prices, graph.home[v], source, target)
+    return moving + load_cost(prices, load, target, graph.work, v, 1.0)
+
+
+@step
+def _move(graph: Graph, prices: Prices, load: np.ndarray, walk: Walk, v: int, target: int) -> None:
+    source, price = walk.owners[v], halo_price(prices, walk.owners[v], target)
+    walk.owners[v] = target
+    shift_load(prices, load, graph.work, v, source, target)
+    for edge in range(graph.starts[v], graph.starts[v + 1]):
+        u = graph.neighbours[edge]
+        if u >= len(walk.targets):
+            continue
+        if walk.owners[u] == source and walk.targets[u] == target:
+            walk.gains[u] += 2 * price * graph.weights[edge]
+        elif walk.owners[u] == target and walk.targets[u] == source:
+            walk.gains[u] -= 2 * price * graph.weights[edge]
+        else:
+            _wake(walk, u)
+
+
+@lean_kernel
+def sweep(
+    graph: Graph, prices: Prices, load: np.ndarray, walk: Walk, temperatures: np.ndarray, jumps: int, state: int
+) -> None:
+    """One pass over the active vertices at each temperature.
+
+    With `jumps`, a vertex of an overloaded part also tries that many parts that are no neighbours.
+    """
+    for temperature in temperatures:
+        index = kept = 0
+        listed = walk.count[0]
+        while index < walk.count[0]:
+            v = walk.active[index]
+            index += 1
+            if index > listed:  # Woken in this pass: it waits for the next.
+                walk.active[kept] = v
+                kept += 1
+                continue
+            source, target = walk.owners[v], walk.targets[v]
+            state = advance(state)
+            allowance = temperature * uphill(state) - load_cost(prices, load, source, graph.work, v, -1.0)
+            desperate = jumps > 0 and allowance > 4 * temperature
+            walk.active[kept] = v
+            kept += 1
+            glance = target >= 0 and not desperate and (state >> 20) & 7 != 0
+            if glance and _arrival_cost(graph, prices, load, v, source, target) - walk.gains[v] > allowance:
+                continue
+            found = find_contacts(graph, walk, v)
+            if graph.fixed[v] >= 0 or (found == 1 and jumps == 0):
+                if found == 1:
+                    walk.targets[v] = UNLISTED
+                    kept -= 1
+                continue
+            now, best = cut_if_on(prices, walk, found, source), np.inf
+            for slot in range(1, found + (jumps + 1 if desperate else 0)):
+                state = advance(state)
+                other = walk.contacts[slot] if slot < found else below(state, len(load))
+                if slot == found and graph.home[v] >= 0:
+                    other = graph.home[v]
+                if other == source:
+                    continue
+                gain = now - cut_if_on(prices, walk, found, other)
+                cost = _arrival_cost(graph, prices, load, v, source, other) - gain
+                if cost < best:
+                    best, walk.targets[v], walk.gains[v] = cost, other, gain
+            if best <= allowance:
+                _move(graph, prices, load, walk, v, walk.targets[v])
+                walk.targets[v], walk.gains[v] = source, -walk.gains[v]
+        walk.count[0] = kept
+
+
+@lean_kernel
+def measure(graph: Graph, walk: Walk, distance: np.ndarray, loads: Loads, with_halo: bool) -> None:
+    """Set `loads` to this rank's share of them."""
+    for index in range(len(loads.everything)):
+        loads.everything[index] = 0.0
+    for v in range(len(graph.work)):
+        part, home = walk.owners[v], graph.home[v]
+        for phase in range(graph.work.shape[1]):
+            loads.work[part, phase] += graph.work[v, phase]
+        if home >= 0 and home != part:
+            loads.moved[home] += graph.state[v]
+            loads.moved[part] += graph.state[v]
+    for index in range(walk.count[0] if with_halo else 0):
+        v = walk.active[index]
+        part = walk.owners[v]
+        loads.boundary[part] += 1
+        for edge in range(graph.starts[v], graph.starts[v + 1]):
+            other = walk.owners[graph.neighbours[edge]]
+            if other != part:
+                far = distance[part, other] if len(distance) else 1.0
+                if graph.halo.shape[1] == 0:
+                    loads.halo[part, 0] += far * graph.weights[edge]
+                for phase in range(graph.halo.shape[1]):
+                    loads.halo[part, phase] += far * graph.halo[edge, phase]

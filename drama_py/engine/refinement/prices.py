@@ -1,0 +1,171 @@
+"""Turn the maxima in the cost function into targets and prices that a single move can be judged by.
+
+Work is poured into the parts until each one's work plus halo reaches a common level, or its work
+the ceiling. Parts that reach the level set the phase's time, so their halo is dear. Likewise the
+parts that move most data set the migration time, so their migration is dear.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from drama_py.compiled.jit import lean_kernel, step
+from drama_py.engine.goal import Goal
+from drama_py.exchange.team import Team
+from drama_py.engine.tune import P
+
+LIGHTEST = 0.5  # share of its even load that a part keeps, however dear its halo or cheap its cut
+
+
+class Loads(NamedTuple):
+    """What each part has. The fields are views of one array, so that one collective sums them."""
+
+    everything: np.ndarray
+    work: np.ndarray  # (parts, phases)
+    halo: np.ndarray  # (parts, phases), bytes sent and received
+    moved: np.ndarray  # bytes of state sent and received
+    boundary: np.ndarray  # vertices that could move
+
+
+class Prices(NamedTuple):
+    low: np.ndarray  # (parts, phases); work below this
+    high: np.ndarray  # or above this is penalised,
+    stiffness: np.ndarray  # by this times the square of the difference
+    leverage: np.ndarray  # how many times this rank's change a part may see when all ranks move at once
+    halo: np.ndarray  # a halo byte costs the sum of its two parts' prices
+    move: np.ndarray  # and so does a byte that migrates
+    distance: np.ndarray  # float32 (parts, parts) factor on the halo's price, or empty
+
+
+def no_loads(parts: int, phases: int) -> Loads:
+    everything = np.zeros(parts * (2 * phases + 2))
+    work, halo = everything[: 2 * parts * phases].reshape(2, parts, phases)
+    return Loads(everything, work, halo, everything[-2 * parts : -parts], everything[-parts:])
+
+
+def first_prices(goal: Goal) -> Prices:
+    parts = goal.parts
+    low = LIGHTEST * np.outer(goal.shares, goal.totals)
+    halo, move = np.full(parts, 0.5), np.full(parts, goal.move_cost / 2)
+    return Prices(low, goal.ceilings.copy(), np.zeros(goal.phases), np.ones(parts), halo, move, goal.distance)
+
+
+def sum_over_ranks(loads: Loads, prices: Prices, team: Team) -> None:
+    """Make a rank's loads global, and set its leverage from its share of each boundary. Collective.
+
+    The penalty is convex, so if each rank acts as though the others moved in proportion, all their
+    moves together cannot do worse than each expects.
+    """
+    if team.size > 1:
+        mine = loads.boundary.copy()
+        loads.everything[:] = team.sum(loads.everything)
+        prices.leverage[:] = (loads.boundary + 1) / (mine + 1)
+
+
+def reprice(prices: Prices, loads: Loads, goal: Goal, margin: np.ndarray) -> None:
+    """Move targets and prices toward those that `loads` calls for, keeping `margin` under each phase's ceiling."""
+    _set_targets(prices, loads, goal.rates, goal.ceilings, margin, goal.tight & goal.timed, P.halo_bias)
+    if goal.move_cost and goal.timed:
+        _price_migration(prices.move, loads.moved, goal.move_cost, P.move_floor, P.move_power, P.move_rate)
+
+
+@step
+def _target(rate: float, spare: float, even: float, ceiling: float) -> float:
+    return min(max(rate * spare, LIGHTEST * even), ceiling)
+
+
+@lean_kernel
+def _set_targets(
+    prices: Prices, loads: Loads, rates: np.ndarray, ceilings: np.ndarray, margin: np.ndarray, levelled: np.ndarray, bias: float
+) -> None:
+    parts, phases = loads.work.shape
+    speed, all_halo = 0.0, 1e-300
+    for part in range(parts):
+        speed += rates[part]
+        for phase in range(phases):
+            all_halo += loads.halo[part, phase]
+    for part in range(parts):
+        prices.halo[part] = 0.5 * prices.halo[part] + 0.25
+    for phase in range(phases):
+        total = halo = most_halo = 0.0
+        for part in range(parts):
+            total += loads.work[part, phase]
+            halo += loads.halo[part, phase]
+            most_halo = max(most_halo, loads.halo[part, phase])
+        even = total / speed
+        for part in range(parts):
+            prices.high[part, phase] = max(ceilings[part, phase] - margin[phase], even * rates[part])
+        if not levelled[phase]:
+            continue
+        below, level = even, even + most_halo
+        for _ in range(24):
+            trial, room = (below + level) / 2, 0.0
+            for part in range(parts):
+                spare = trial - loads.halo[part, phase]
+                room += _target(rates[part], spare, even * rates[part], prices.high[part, phase])
+            below, level = (below, trial) if room >= total * (1 - 1e-9) else (trial, level)
+        at_level = 0
+        for part in range(parts):
+            at_level += rates[part] * (level - loads.halo[part, phase]) <= prices.high[part, phase]
+        for part in range(parts):
+            spare = level - loads.halo[part, phase]
+            scarcity = min(parts / max(at_level, 1), 4.0) if rates[part] * spare <= prices.high[part, phase] else 0.0
+            prices.halo[part] += 0.25 * bias * (scarcity - 1) * halo / all_halo
+            target = _target(rates[part], spare, even * rates[part], prices.high[part, phase])
+            prices.low[part, phase] = prices.high[part, phase] = target
+
+
+@lean_kernel
+def _price_migration(price: np.ndarray, moved: np.ndarray, move_cost: float, floor: float, power: float, rate: float) -> None:
+    most = total = 0.0
+    for part in range(len(price)):
+        most = max(most, moved[part])
+    if most == 0:
+        return
+    for part in range(len(price)):
+        total += (moved[part] / most) ** power
+    for part in range(len(price)):
+        wanted = floor + (1 - floor) * len(price) * (moved[part] / most) ** power / total
+        price[part] += rate * (wanted * move_cost / 2 - price[part])
+
+
+@step
+def penalty(prices: Prices, part: int, phase: int, work: float) -> float:
+    beyond = max(work - prices.high[part, phase], prices.low[part, phase] - work, 0.0)
+    return beyond * beyond
+
+
+@step
+def load_cost(prices: Prices, load: np.ndarray, part: int, work: np.ndarray, row: int, sign: float) -> float:
+    """The change in the penalty when `part` gains (sign 1) or loses (sign -1) a row of `work`."""
+    change, leverage = 0.0, prices.leverage[part]
+    for phase in range(work.shape[1]):
+        now = load[part, phase]
+        then = now + sign * leverage * work[row, phase]
+        change += prices.stiffness[phase] * (penalty(prices, part, phase, then) - penalty(prices, part, phase, now))
+    return change / leverage
+
+
+@step
+def shift_load(prices: Prices, load: np.ndarray, work: np.ndarray, row: int, source: int, target: int) -> None:
+    for phase in range(work.shape[1]):
+        load[source, phase] -= prices.leverage[source] * work[row, phase]
+        load[target, phase] += prices.leverage[target] * work[row, phase]
+
+
+@step
+def halo_price(prices: Prices, part: int, other: int) -> float:
+    """What a byte of halo between two parts costs."""
+    if part == other:
+        return 0.0
+    price = prices.halo[part] + prices.halo[other]
+    return price * prices.distance[part, other] if len(prices.distance) else price
+
+
+@step
+def migration_cost(prices: Prices, home: int, source: int, target: int) -> float:
+    """The change in cost, per byte of state, when a vertex that lives on `home` goes from source to target."""
+    if home < 0:
+        return 0.0
+    before = 0.0 if source == home else prices.move[home] + prices.move[source]
+    return (0.0 if target == home else prices.move[home] + prices.move[target]) - before

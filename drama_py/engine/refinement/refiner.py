@@ -1,0 +1,122 @@
+"""Anneal a partition on one level, repricing and exchanging ghosts between rounds of sweeps."""
+
+import numpy as np
+
+from drama_py.compiled.jit import lean_kernel
+from drama_py.engine.chance import derive
+from drama_py.engine.goal import Goal
+from drama_py.engine.graph import Graph, Level
+from drama_py.engine.refinement.annealing import UNLISTED, measure, start_walk, sweep, wake
+from drama_py.engine.refinement.prices import Loads, Prices, no_loads, reprice, sum_over_ranks
+from drama_py.engine.tune import P
+
+JUMPS = 6  # far parts that a vertex of an overloaded part tries
+
+
+@lean_kernel
+def _sum_scales(graph: Graph, sums: np.ndarray) -> None:
+    """Edge count and weight, then each phase's work and squared work."""
+    phases, weight = graph.work.shape[1], 0.0
+    for edge in range(len(graph.weights)):
+        weight += graph.weights[edge]
+    sums[0], sums[1] = len(graph.weights), weight
+    for phase in range(phases):
+        work = squares = 0.0
+        for v in range(len(graph.work)):
+            work += graph.work[v, phase]
+            squares += graph.work[v, phase] ** 2
+        sums[2 + phase], sums[2 + phases + phase] = work, squares
+
+
+def scales(level: Level) -> tuple[float, np.ndarray]:
+    """The weight of a typical edge, and the work of a typical vertex in each phase. Collective."""
+    phases = level.graph.work.shape[1]
+    sums = np.zeros(2 + 2 * phases)
+    _sum_scales(level.graph, sums)
+    sums = level.team.sum(sums)
+    return (sums[1] / sums[0] if sums[1] else 1.0), sums[2 + phases :] / sums[2 : 2 + phases]
+
+
+class Refiner:
+    """A partition of one level. Every method is collective."""
+
+    def __init__(
+        self, level: Level, goal: Goal, prices: Prices, owners: np.ndarray, seed: int, boundary: np.ndarray | None = None
+    ) -> None:
+        self.level, self.goal, self.prices = level, goal, prices
+        self.seed = derive(seed, level.team.rank, level.own)
+        self.walk = start_walk(level.with_ghosts(owners), np.ones(level.own, bool) if boundary is None else boundary)
+        self.loads = no_loads(goal.parts, goal.phases)
+        self.edge, self.grain = scales(level)
+        self.rim = _rim(level)
+
+    @property
+    def owners(self) -> np.ndarray:
+        return self.walk.owners[: self.level.own]
+
+    def finer(self, level: Level, clusters: np.ndarray) -> "Refiner":
+        """The same partition on the level below, whose vertices lie in `clusters` of this one."""
+        boundary = (self.walk.targets != UNLISTED).take(clusters)
+        return Refiner(level, self.goal, self.prices, self.owners.take(clusters), self.seed, boundary)
+
+    def measure(self, with_halo: bool = True) -> Loads:
+        measure(self.level.graph, self.walk, self.goal.distance, self.loads, with_halo)
+        sum_over_ranks(self.loads, self.prices, self.level.team)
+        return self.loads
+
+    def overloaded(self, vertices: float = 2) -> bool:
+        """Whether some part is further above its ceiling than annealing alone would mend."""
+        return bool((self.measure(False).work > self.goal.ceilings + vertices * self.grain).any())
+
+    def targets(self) -> np.ndarray:
+        """The loads nearest to the present ones that the goal is content with."""
+        reprice(self.prices, self.measure(), self.goal, 0 * self.grain)
+        kept = np.minimum(self.loads.work, self.prices.high)
+        room = self.prices.high - kept
+        return kept + room * (self.loads.work - kept).sum(axis=0) / np.maximum(room.sum(axis=0), 1e-300)
+
+    def cost(self) -> float:
+        """What this partition promises to cost per step, once the finer levels have evened it out."""
+        goal, targets, loads = self.goal, self.targets(), self.loads
+        excess = np.maximum(loads.work - self.prices.high - 2 * self.grain, 0)
+        if not goal.timed:
+            moves = (excess / self.grain).sum()
+            return float((loads.halo.sum() + goal.move_cost * loads.moved.sum()) / 2 + moves * self.edge)
+        times = (targets + 0.2 * excess) / goal.rates[:, None] + loads.halo
+        slowest = times.max(axis=0).sum() - goal.totals.sum() / goal.rates.sum()
+        return float((slowest + loads.halo.sum() / goal.parts) / 2 + goal.move_cost * loads.moved.max())
+
+    def anneal(self, sweeps: int, hot: float = P.hot) -> None:
+        """Cool from `hot` to nothing, with the parts' work free to stray by about a vertex."""
+        rounds = sweeps + 1 if self.level.team.size > 1 else 1 + (sweeps // 4 if self.goal.timed else 0)
+        temperatures = np.append(hot + (P.cold - hot) * np.arange(sweeps) / max(sweeps - 1, 1), 0.0)
+        for turn in range(rounds):
+            self._round(temperatures[turn * (sweeps + 1) // rounds : (turn + 1) * (sweeps + 1) // rounds], 1.0, 0)
+
+    def balance(self, rounds: int, softest: float, stiffest: float = 1.0, hot: float = P.jhot) -> None:
+        """Stiffen the penalty step by step, so that the cheapest remedies for imbalance are taken first."""
+        wake(self.walk, np.arange(self.level.own, dtype=np.int32))
+        for stiffness in softest * (stiffest / softest) ** (np.arange(rounds) / max(rounds - 1, 1)):
+            self._round(np.full(2, hot), stiffness, JUMPS)
+
+    def quench(self, stiffness: float) -> None:
+        """Sweep downhill only, under a stiff penalty that starts right at the ceilings."""
+        self._round(np.zeros(2), stiffness, 0, margin=0.0)
+
+    def _round(self, temperatures: np.ndarray, stiffness: float, jumps: int, margin: float = P.margin) -> None:
+        level, prices = self.level, self.prices
+        reprice(prices, self.measure(self.goal.timed or level.team.size > 1), self.goal, margin * self.grain)
+        prices.stiffness[:] = stiffness * P.hot * self.edge / (2 * (P.spread * self.grain) ** 2)
+        self.seed = derive(self.seed)
+        sweep(level.graph, prices, self.loads.work, self.walk, temperatures * self.edge, jumps, self.seed)
+        if level.team.size > 1:
+            before = self.walk.owners[self.rim[1]]
+            level.ghosts.update(self.walk.owners)
+            wake(self.walk, self.rim[0][self.walk.owners[self.rim[1]] != before])
+
+
+def _rim(level: Level) -> tuple[np.ndarray, np.ndarray]:
+    """The own vertex and the ghost of every edge that leaves the rank."""
+    graph = level.graph
+    edges = np.flatnonzero(graph.neighbours >= level.own) if level.team.size > 1 else np.zeros(0, np.intp)
+    return (np.searchsorted(graph.starts, edges, side="right") - 1).astype(np.int32), graph.neighbours[edges]
