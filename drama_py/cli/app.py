@@ -14,6 +14,7 @@ from drama_py.cli import console
 # Each names a module of this package and the function in it. Every run imports them all,
 # so a module imports anything slow inside its function.
 COMMANDS: tuple[str, ...] = (
+    "report",
 )  # fmt: skip
 
 BAD_INPUT = 1

@@ -1,0 +1,85 @@
+"""A run's records as plain text, for a batch job's log."""
+
+from collections.abc import Iterator
+
+from costmodel.plaintext import duration, printable, table
+from drama_py.monitor.records import Log, Note, Rebalance, Record, Run, Steps, merged
+
+BAR_WIDTH = 10  # marks, each for a tenth above the mean
+PHASE_HEADINGS = ["phase", "min", "mean", "max", "imbalance", "", "slowest", "idle", "predicted", "measured"]
+
+
+def heading(run: Run) -> str:
+    return f"Run on {run.ranks} rank{'s' * (run.ranks > 1)}, phases: {', '.join(map(printable, run.phases))}"
+
+
+def describe(record: Record, run: Run) -> str:
+    """One record, in one or more lines."""
+    if isinstance(record, Note):
+        return f"note after step {record.step}: {printable(record.text)}"
+    if isinstance(record, Rebalance):
+        return _rebalance(record, run)
+    return _steps(record, run, f"steps {record.step - record.steps + 1}-{record.step}")
+
+
+def bar(imbalance: float) -> str:
+    marks = round((imbalance - 1) * BAR_WIDTH)
+    return f"[{'#' * (BAR_WIDTH - 1) + '>' if marks > BAR_WIDTH else '#' * marks:.<{BAR_WIDTH}}]"
+
+
+def phase_rows(record: Steps, run: Run) -> Iterator[list[str]]:
+    """For each phase, the cells under `PHASE_HEADINGS`."""
+    for index, (name, imbalance) in enumerate(zip(run.phases, record.imbalance, strict=True)):
+        times = record.compute[index]
+        yield [
+            printable(name),
+            *map(duration, (times.min(), times.mean(), times.max())),
+            f"{imbalance:.2f}",
+            bar(imbalance),
+            f"rank {times.argmax()}" if times.any() else "-",
+            f"{record.idle[index]:.0%}",
+            "-" if record.predicted is None else duration(record.predicted[index]),
+            duration(record.measured[index]),
+        ]
+
+
+def _steps(record: Steps, run: Run, title: str) -> str:
+    predicted = "" if record.predicted is None else f", predicted {duration(record.predicted.sum())}"
+    idle = record.wait.sum() / run.ranks / record.seconds if record.seconds else 0
+    rows = table([PHASE_HEADINGS, *phase_rows(record, run)]).split("\n")
+    return "\n  ".join([f"{title}: {duration(record.seconds)} a step{predicted}, {idle:.0%} idle", *rows])
+
+
+def moved(record: Rebalance) -> str:
+    return f"{record.moved:,} of {record.elements:,} ({record.moved / max(record.elements, 1):.1%})"
+
+
+def imbalance_changes(record: Rebalance, run: Run) -> str:
+    changes = zip(run.phases, *record.imbalance, strict=True)
+    return ", ".join(f"{printable(name)} {before:.2f} -> {after:.2f}" for name, before, after in changes)
+
+
+def _rebalance(record: Rebalance, run: Run) -> str:
+    gain = f"saves {duration(record.saved)} a step" if record.saved > 0 else "saves nothing"
+    return (
+        f"rebalance after step {record.step}: moved {moved(record)} elements, cost {duration(record.seconds)}, {gain}\n"
+        f"  imbalance {imbalance_changes(record, run)}"
+    )
+
+
+def totals(log: Log) -> str:
+    """Where the run's time went, in a sentence."""
+    steps = sum(stretch.steps for stretch in log.stretches)
+    stepping = sum(stretch.steps * stretch.seconds for stretch in log.stretches)
+    count, spent = len(log.rebalances), sum(record.seconds for record in log.rebalances)
+    rebalancing = f"{count} rebalance{'s' * (count > 1)} took {duration(spent)}" if count else "there was no rebalance"
+    timed = f"{steps:,} timed step{'s' * (steps > 1)} took {duration(stepping)}" if steps else "No step was timed"
+    return f"{timed}; {rebalancing}." + " The log's last line was cut short and is left out." * log.torn
+
+
+def describe_log(log: Log) -> str:
+    """Every record, then the means over the whole run."""
+    parts = [heading(log.run), *(describe(record, log.run) for record in log.records)]
+    if len(log.stretches) > 1:
+        parts.append(_steps(merged(log.stretches), log.run, "whole run"))
+    return "\n".join([*parts, totals(log)])

@@ -1,0 +1,112 @@
+"""A run's log as one HTML page that needs no other file, no script and no network."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from costmodel.plaintext import duration
+from drama_py.monitor import charts, dashboard
+from drama_py.monitor.charts import Series, colour, text
+from drama_py.monitor.records import Log, Note, Rebalance, Steps, merged
+
+MOST_STRETCHES, MOST_MAP_STRETCHES, MOST_RANKS = 400, 100, 64  # Beyond these, neighbours are drawn as one.
+STYLE = """
+body { font: 15px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff; max-width: 60rem; margin: 2rem auto;
+       padding: 0 1rem; overflow-wrap: anywhere }
+h1 { font-size: 1.5rem; margin-bottom: 0 }
+h2 { font-size: 1.15rem; margin: 2rem 0 .5rem; border-bottom: 1px solid #ddd }
+figure { margin: 1rem 0 }
+figcaption span { margin-left: 1.2em; display: inline-block }
+figcaption i { display: inline-block; width: .8em; height: .8em; margin-right: .35em }
+svg { width: 100%; font-size: 12px; fill: #555 }
+.grid { stroke: #e6e6e6 }
+.line { fill: none; stroke-width: 2 }
+.cells { shape-rendering: crispEdges }
+.rebalance { stroke: #1c1c1c; stroke-dasharray: 4 4 }
+.scroll { overflow-x: auto }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums; white-space: nowrap }
+th, td { padding: .2rem .7rem; text-align: right; border-bottom: 1px solid #eee }
+th:first-child, td:first-child { text-align: left }
+"""
+
+
+def page(log: Log, title: str) -> str:
+    body = [f"<h1>{text(title)}</h1><p>{text(dashboard.heading(log.run))}. {text(dashboard.totals(log))}</p>"]
+    if log.stretches:
+        whole = merged(log.stretches)
+        rows = [row[:5] + row[6:] for row in (dashboard.PHASE_HEADINGS, *dashboard.phase_rows(whole, log.run))]
+        body += ["<h2>Mean time per step</h2>", _table(rows[0], rows[1:]), *_history(log), *_loads(log, whole)]
+    if log.rebalances:
+        headings = ["after step", "elements moved", "cost", "saved a step: model", "measured", "imbalance"]
+        body += ["<h2>Rebalances</h2>", _table(headings, _rebalance_rows(log))]
+    if notes := [record for record in log.records if isinstance(record, Note)]:
+        body += ["<h2>Notes</h2>", *(f"<p>After step {note.step}: {text(note.text)}</p>" for note in notes)]
+    return (
+        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">'
+        """<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">"""
+        f"<title>{text(title)}</title><style>{STYLE}</style></head><body>\n" + "\n".join(body) + "\n</body></html>\n"
+    )
+
+
+def _table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    def row(cells: Sequence[str], tag: str) -> str:
+        return "<tr>" + "".join(f"<{tag}>{text(cell)}</{tag}>" for cell in cells) + "</tr>"
+
+    return (
+        f'<div class="scroll"><table>{row(headings, "th")}{"".join(row(cells, "td") for cells in rows)}</table></div>'
+    )
+
+
+def _thinned(stretches: list[Steps], most: int) -> tuple[list[Steps], np.ndarray]:
+    """At most `most` stretches, and the steps at which they meet."""
+    size = -(-len(stretches) // most)
+    fewer = [merged(stretches[start : start + size]) for start in range(0, len(stretches), size)]
+    return fewer, np.array([max(0, stretches[0].step - stretches[0].steps), *(stretch.step for stretch in fewer)])
+
+
+def _history(log: Log) -> list[str]:
+    stretches, edges = _thinned(log.stretches, MOST_STRETCHES)
+    marks = [record.step for record in log.rebalances]
+    imbalance = np.array([stretch.imbalance for stretch in stretches])
+    phases = [Series(name, colour(index), imbalance[:, index]) for index, name in enumerate(log.run.phases)]
+    predicted = [np.nan if stretch.predicted is None else stretch.predicted.sum() for stretch in stretches]
+    times = [
+        Series("measured", charts.GREY, np.array([stretch.seconds for stretch in stretches])),
+        Series("predicted", colour(5), np.array(predicted)),
+    ]
+    return [
+        "<h2>Over time</h2>" + "<p>Dashed lines mark the rebalances.</p>" * bool(marks),
+        charts.over_time("Imbalance: slowest rank over the mean", edges, phases, marks, 1.0, "{:.2f}".format),
+        charts.over_time("Time per step", edges, times, marks, 0.0, duration),
+    ]
+
+
+def _loads(log: Log, whole: Steps) -> list[str]:
+    starts = np.arange(0, log.run.ranks, -(-log.run.ranks // MOST_RANKS))
+    groups = np.split(np.arange(log.run.ranks), starts[1:])
+    names = [f"{group[0]}-{group[-1]}" if len(group) > 1 else str(group[0]) for group in groups]
+    busiest = [group[whole.compute.sum(axis=0)[group].argmax()] for group in groups]
+    bars = [Series(name, colour(index), whole.compute[index, busiest]) for index, name in enumerate(log.run.phases)]
+    bars.append(Series("communication", charts.GREY, whole.communicate.sum(axis=0)[busiest]))
+    bars.append(Series("waiting", charts.PALE, whole.wait.sum(axis=0)[busiest]))
+    grouped = "<p>Each group of ranks is shown by its busiest.</p>" * (len(groups) < log.run.ranks)
+    figures = ["<h2>Load by rank and phase</h2>" + grouped, charts.by_rank("Mean time per step", names, bars, duration)]
+    stretches, edges = _thinned(log.stretches, MOST_MAP_STRETCHES)
+    compute = np.maximum.reduceat([stretch.compute for stretch in stretches], starts, axis=2)
+    marks = [record.step for record in log.rebalances]
+    for index, name in enumerate(log.run.phases):
+        load = Series(name, colour(index), compute[:, index])
+        figures.append(charts.heat_map(f"Computing in {name}", edges, names, load, marks, duration))
+    return figures
+
+
+def _rebalance_rows(log: Log) -> Iterable[list[str]]:
+    events = [None, *(record for record in log.records if not isinstance(record, Note)), None]
+    for before, record, after in zip(events, events[1:], events[2:], strict=False):
+        if isinstance(record, Rebalance):
+            measured = "-"
+            if isinstance(before, Steps) and isinstance(after, Steps):
+                measured = duration(before.seconds - after.seconds)
+            times = [duration(record.seconds), duration(record.saved), measured]
+            yield [f"{record.step:,}", dashboard.moved(record), *times, dashboard.imbalance_changes(record, log.run)]

@@ -1,0 +1,174 @@
+"""What a run records, and the JSON Lines file that holds it."""
+
+import json
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from costmodel.calibration import measurements
+from costmodel.cost import ratio
+from costmodel.textfile import PathLike, read_text
+
+VERSION = 1
+
+
+class Run(NamedTuple):
+    """The first record."""
+
+    ranks: int
+    phases: tuple[str, ...]
+
+
+class Steps(NamedTuple):
+    """A stretch of time steps. All times are mean seconds per step."""
+
+    step: int  # how many steps had ended at its end
+    steps: int
+    seconds: float  # by the wall clock
+    compute: np.ndarray  # [phases, ranks]
+    communicate: np.ndarray  # [phases, ranks]
+    wait: np.ndarray  # [phases, ranks]
+    predicted: np.ndarray | None  # [phases], by the model as it stood before these steps
+
+    @property
+    def imbalance(self) -> list[float]:
+        return [ratio(times.max(), times.mean()) for times in self.compute]
+
+    @property
+    def measured(self) -> np.ndarray:
+        """For each phase, what the model tries to predict: its slowest rank's computing and communication."""
+        return (self.compute + self.communicate).max(axis=1)
+
+    @property
+    def idle(self) -> np.ndarray:
+        """For each phase, the share of all ranks' time in it that they spent waiting."""
+        return self.wait.sum(axis=1) / np.maximum((self.compute + self.communicate + self.wait).sum(axis=1), 1e-300)
+
+
+class Rebalance(NamedTuple):
+    step: int
+    seconds: float  # partitioning and migrating
+    moved: int  # real elements
+    elements: int  # all real elements
+    cost: np.ndarray  # the model's seconds per step, before and after
+    imbalance: np.ndarray  # [(before, after), phases]
+
+    @property
+    def saved(self) -> float:
+        """Seconds per step, by the model."""
+        return float(self.cost[0] - self.cost[1])
+
+
+class Note(NamedTuple):
+    step: int
+    text: str
+
+
+Record = Steps | Rebalance | Note
+
+
+class Log(NamedTuple):
+    run: Run
+    records: list[Record]
+    torn: bool = False  # the last line was cut short, as when a job is killed
+
+    @property
+    def stretches(self) -> list[Steps]:
+        return [record for record in self.records if isinstance(record, Steps)]
+
+    @property
+    def rebalances(self) -> list[Rebalance]:
+        return [record for record in self.records if isinstance(record, Rebalance)]
+
+
+def merged(stretches: Sequence[Steps]) -> Steps:
+    """One record for several stretches. It has a prediction if any of them has."""
+
+    def mean(field: str) -> Any:
+        known = [stretch for stretch in stretches if getattr(stretch, field) is not None]
+        steps = sum(stretch.steps for stretch in known)
+        return sum(getattr(stretch, field) * stretch.steps for stretch in known) / steps if known else None
+
+    return Steps(stretches[-1].step, sum(stretch.steps for stretch in stretches), *map(mean, Steps._fields[2:]))
+
+
+def line(record: Run | Record) -> str:
+    """A record as one line of ASCII. Arrays keep five digits, more than any timer is good for."""
+    head = {"record": type(record).__name__.lower()} | ({"version": VERSION} if isinstance(record, Run) else {})
+    return json.dumps(head | record._asdict(), default=_rounded, separators=(",", ":")) + "\n"
+
+
+def _rounded(array: np.ndarray) -> Any:
+    return [_rounded(row) for row in array] if array.ndim else float(f"{array:.5g}")
+
+
+def read_log(path: PathLike) -> Log:
+    """Read the log of a run that has ended, was killed, or is still going."""
+    # A file system that crashed may have padded the file with zeros.
+    lines = [(at, text) for at, text in enumerate(read_text(path).rstrip("\0\x1a").split("\n"), 1) if text.strip()]
+    run, records, torn = None, [], False
+    for number, text in lines:
+        try:
+            fields = json.loads(text)
+            if run is None:
+                run = _run(fields)
+            elif record := _record(fields, run):
+                records.append(record)
+        except json.JSONDecodeError as error:
+            torn = run is not None and number == lines[-1][0]
+            if not torn:
+                raise ValueError(f"{path}, line {number}: not the JSON line of a run's log ({error.msg})") from None
+        except KeyError as error:
+            raise ValueError(f"{path}, line {number}: the record has no {error}") from None
+        except ValueError as error:
+            raise ValueError(f"{path}, line {number}: {error}") from None
+    if run is None:
+        raise ValueError(f"{path} is empty")
+    return Log(run, records, torn)
+
+
+def _run(fields: Any) -> Run:
+    if not isinstance(fields, dict) or fields.get("record") != "run":
+        raise ValueError('this is not the log of a run, which begins with {"record":"run",...}')
+    if fields["version"] != VERSION:
+        raise ValueError(f"the log has version {fields['version']!r}, but this release reads version {VERSION}")
+    phases = fields["phases"]
+    if not isinstance(phases, list) or not phases or not all(isinstance(name, str) for name in phases):
+        raise ValueError("phases must be a list of names")
+    return Run(_count(fields, "ranks", 1), tuple(phases))
+
+
+def _record(fields: Any, run: Run) -> Record | None:
+    """The checked record, or None for a kind that a later release added."""
+    if not isinstance(fields, dict):
+        raise ValueError("a record must be a JSON object")
+    kind, phases = fields["record"], len(run.phases)
+    if kind == "run":
+        raise ValueError("a second run begins here; a log holds one")
+    if kind == "note":
+        return Note(_count(fields, "step"), str(fields["text"]))
+    if kind not in ("steps", "rebalance"):
+        return None
+    step, seconds = _count(fields, "step"), float(_numbers(fields, "seconds"))
+    if kind == "rebalance":
+        moved, elements = _count(fields, "moved"), _count(fields, "elements")
+        return Rebalance(
+            step, seconds, moved, elements, _numbers(fields, "cost", 2), _numbers(fields, "imbalance", 2, phases)
+        )
+    compute, communicate, wait = (_numbers(fields, key, phases, run.ranks) for key in Steps._fields[3:6])
+    predicted = None if fields["predicted"] is None else _numbers(fields, "predicted", phases)
+    return Steps(step, _count(fields, "steps", 1), seconds, compute, communicate, wait, predicted)
+
+
+def _count(fields: dict[str, Any], key: str, least: int = 0) -> int:
+    if type(fields[key]) is not int or not least <= fields[key] < 2**63:
+        raise ValueError(f"{key} is {fields[key]!r}; it must be a whole number from {least}")
+    return fields[key]
+
+
+def _numbers(fields: dict[str, Any], key: str, *shape: int) -> np.ndarray:
+    array = measurements(fields[key], key)
+    if array.shape != shape:
+        raise ValueError(f"{key} has shape {array.shape}, not {shape}")
+    return array
