@@ -1,0 +1,61 @@
+"""A mesh's graphs, as symmetric SciPy CSR arrays of int32 ones with sorted indices and an empty diagonal.
+
+None of these calls is collective: under MPI they describe the rank's own piece.
+"""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from drama_py.mesh.matching import distinct, equal_pairs
+from drama_py.mesh.mesh import Mesh
+from drama_py.mesh.sides import edges_of, faces_of
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+
+def combined_graph(mesh: Mesh) -> "csr_array":
+    """The elements and then the nodes, with an edge from every element, real or virtual, to each of its nodes."""
+    starts, nodes = _checked(mesh).incidence()
+    elements = np.repeat(np.arange(mesh.element_count, dtype=np.int32), np.diff(starts))
+    count = mesh.element_count + mesh.node_count
+    return _symmetric(elements, np.add(nodes, mesh.element_count, dtype=np.int32 if count < 2**31 else np.int64), count)
+
+
+def dual_graph(mesh: Mesh) -> "csr_array":
+    """The elements, joined where they share a face: a side of two solids, an edge of two shells, an end of two lines.
+
+    Faces match by their distinct corners, so shapes and orders mix freely and a collapsed face joins nothing.
+    All the shells on one edge are neighbours. Elements of different dimensions are not, nor are virtual ones.
+    """
+    faces = faces_of(_checked(mesh))
+    one, other = (faces.elements[rows] for rows in equal_pairs(faces.nodes))
+    apart = one != other
+    return _symmetric(one[apart], other[apart], mesh.element_count)
+
+
+def nodal_graph(mesh: Mesh) -> "csr_array":
+    """The nodes, joined along the edges of real elements.
+
+    The two corners of an edge are joined at any order. A second-order mid-side node is joined to both of them.
+    Any other node of an element (in a face, inside, or of third order and above) is joined to all its corners.
+    """
+    ends = edges_of(_checked(mesh)).nodes.reshape(-1, 2)
+    ends = ends[distinct(ends)[0]]
+    return _symmetric(ends[:, 0], ends[:, 1], mesh.node_count)
+
+
+def _checked(mesh: Mesh) -> Mesh:
+    if not isinstance(mesh, Mesh):
+        raise ValueError(f"mesh is a {type(mesh).__name__}, not a Mesh")
+    return mesh
+
+
+def _symmetric(one: np.ndarray, other: np.ndarray, count: int) -> "csr_array":
+    from scipy.sparse import csr_array
+
+    ends = np.concatenate([other, one]), np.concatenate([one, other])
+    graph = csr_array((np.ones(len(ends[0]), np.int32), ends), shape=(count, count))
+    graph.data[:] = 1
+    return graph

@@ -1,0 +1,113 @@
+"""Find equal keys by hashing. A key is an int64, or a row of int32 or int64."""
+
+import numpy as np
+
+from drama_py.compiled.jit import lean_kernel, step
+
+MISSING = -1
+MULTIPLIER = 0x2545F4914F6CDD1D
+
+
+def scrambled(values: np.ndarray) -> np.ndarray:
+    """A well-mixed uint64 for each integer, the same on every machine."""
+    mixed = values.astype(np.uint64) + np.uint64(0x9E3779B97F4A7C15)
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        mixed ^= mixed >> np.uint64(shift)
+        mixed *= np.uint64(factor)
+    return mixed ^ (mixed >> np.uint64(31))
+
+
+@step
+def _slot(table: np.ndarray, spacing: int, keys: np.ndarray, wanted: np.ndarray, row: int) -> int:
+    """The slot that holds the key equal to `wanted[row]`, or else a free one.
+
+    The first try follows the key's first word, so that a mesh numbered with locality stays in cache.
+    """
+    mixed = 0
+    for column in range(keys.shape[1]):
+        mixed = ((mixed ^ (mixed >> 32)) + wanted[row, column]) * MULTIPLIER
+    slot = (wanted[row, 0] * spacing + ((((mixed >> 48) & 0xFFFF) * spacing) >> 16)) & (len(table) - 1)
+    while table[slot] != MISSING:
+        differences = 0
+        for column in range(keys.shape[1]):
+            differences |= keys[table[slot], column] ^ wanted[row, column]
+        if differences == 0:
+            break
+        slot = (slot + ((mixed >> 30) | 1)) & (len(table) - 1)
+    return slot
+
+
+@lean_kernel
+def _match(
+    table: np.ndarray, spacing: int, keys: np.ndarray, firsts: np.ndarray, wanted: np.ndarray, found: np.ndarray
+) -> None:
+    for row in range(len(keys)):
+        slot = _slot(table, spacing, keys, keys, row)
+        if table[slot] == MISSING:
+            table[slot] = row
+        firsts[row] = table[slot]
+    for row in range(len(wanted)):
+        found[row] = table[_slot(table, spacing, keys, wanted, row)]
+
+
+def _words(keys: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(keys if keys.ndim == 2 else keys[:, np.newaxis]).view(np.int32)
+
+
+def _matched(keys: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    if not len(keys):
+        return np.zeros(0, np.int32), np.full(len(wanted), MISSING, np.int32)
+    keys, wanted = _words(keys), _words(wanted)
+    # Where few keys meet many questions, a nearly empty table answers most of them at the first try.
+    slots = 1 << max(3 * len(keys) // 2, min(16 * len(keys), len(wanted))).bit_length()
+    spacing = max(1, slots // (int(keys[:, 0].max()) - int(keys[:, 0].min()) + 1))
+    firsts, found = np.empty(len(keys), np.int32), np.empty(len(wanted), np.int32)
+    _match(np.full(slots, MISSING, np.int32), spacing, keys, firsts, wanted, found)
+    return firsts, found
+
+
+def first_equal(keys: np.ndarray) -> np.ndarray:
+    """For each key, the position of the first one that equals it."""
+    return _matched(keys, keys[:0])[0]
+
+
+def distinct(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Where each distinct key first occurs, ascending, and for every key which of those it is."""
+    firsts = first_equal(keys)
+    leads = firsts == np.arange(len(keys), dtype=np.int32)
+    return np.flatnonzero(leads), (np.cumsum(leads, dtype=np.int32) - 1)[firsts]
+
+
+def positions(keys: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """Where each wanted key stands among `keys`, which are distinct, or MISSING. The shorter side is hashed."""
+    if len(keys) <= len(wanted):
+        return _matched(keys, wanted)[1]
+    answers = np.full(len(wanted), MISSING, np.int32)
+    if len(wanted):
+        firsts, found = _matched(wanted, keys)
+        hits = np.flatnonzero(found != MISSING)
+        answers[found[hits]] = hits
+        answers = answers[firsts]
+    return answers
+
+
+@lean_kernel
+def _list_pairs(firsts: np.ndarray, following: np.ndarray, earlier: np.ndarray, later: np.ndarray) -> None:
+    count = 0
+    for row in range(len(firsts)):
+        other = firsts[row]
+        while other != row:
+            earlier[count], later[count] = other, row
+            count += 1
+            if following[other] == MISSING:
+                following[other] = row
+            other = following[other]
+
+
+def equal_pairs(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The positions of every two keys that are equal, as (earlier, later)."""
+    firsts = first_equal(keys)
+    sizes = np.bincount(firsts)
+    earlier, later = np.empty((2, int(sizes @ sizes - len(keys)) // 2), np.int32)
+    _list_pairs(firsts, np.full(len(keys), MISSING, np.int32), earlier, later)
+    return earlier, later
