@@ -6,6 +6,11 @@ from drama_py.mesh.graphs import combined_graph, dual_graph, nodal_graph
 from drama_py.mesh.inheritance import inherit
 from drama_py.mesh.mesh import Mesh
 from drama_py.mesh.partition import Partition
+from drama_py.migration.calls import collect, migrate, node_halo, phase_halo, spread
+from drama_py.migration.checksum import checksum
+from drama_py.migration.faces import number_faces
+from drama_py.migration.ghosts import ghost_layers
+from drama_py.migration.transfer import Ragged
 
 __all__ = [
     "CostModel",
@@ -13,9 +18,18 @@ __all__ = [
     "Mesh",
     "Partition",
     "Phase",
+    "Ragged",
     "Report",
+    "checksum",
+    "collect",
     "combined_graph",
     "dual_graph",
+    "ghost_layers",
     "inherit",
+    "migrate",
     "nodal_graph",
+    "node_halo",
+    "number_faces",
+    "phase_halo",
+    "spread",
 ]

@@ -1,0 +1,75 @@
+"""The calls that move a mesh, or exchange its data, without balancing it."""
+
+from typing import Any
+
+import numpy as np
+
+from costmodel import CostModel
+from drama_py.exchange.team import Team, team_of
+from drama_py.mesh.checks import whole_number
+from drama_py.mesh.mesh import Mesh
+from drama_py.mesh.partition import Partition
+from drama_py.migration.halo import Halo
+from drama_py.migration.move import Migration
+from drama_py.migration.phases import PhaseHalo, halo_of_phase
+from drama_py.migration.pieces import survey
+
+
+def node_halo(mesh: Mesh, *, comm: Any) -> Halo:
+    """The halo over all shared nodes of the pieces as they are. Collective."""
+    layout = survey(mesh, team_of(comm))
+    return Halo(layout.node_plan, layout.mesh.node_count)
+
+
+def phase_halo(mesh: Mesh, costs: CostModel, phase: str, *, comm: Any) -> PhaseHalo:
+    """The halo that the named phase needs on the pieces as they are. Collective."""
+    team = team_of(comm)
+    return halo_of_phase(survey(mesh, team), team, costs, phase)
+
+
+def migrate(mesh: Mesh, destinations: Any, node_owners: Any = None, *, comm: Any) -> Migration:
+    """Send every local element to the rank given for it, whatever its constraints say. Collective.
+
+    `node_owners` gives every local node's new owner, the same on all its copies; by default they are derived.
+    """
+    team = team_of(comm)
+    return Migration(survey(mesh, team), team, destinations, node_owners)
+
+
+def _root(root: Any, team: Team) -> int:
+    with team.agreeing():
+        root = whole_number(root, "root", 0, team.size - 1)
+    team.require_same(root=root)
+    return root
+
+
+def spread(mesh: Mesh | None, partition: Partition | None = None, *, comm: Any, root: int = 0) -> Migration:
+    """Deal out the root's whole mesh by its partition, or without one in equal runs of elements. Collective.
+
+    What the other ranks pass is ignored. Missing ids become the indices in the whole mesh.
+    """
+    team = team_of(comm)
+    root = _root(root, team)
+    layout = survey(mesh if team.rank == root else Mesh(None, []), team)  # type: ignore[arg-type]
+    count = layout.mesh.element_count
+    destinations, owners = np.arange(count) * team.size // max(count, 1), None
+    with team.agreeing():
+        if team.rank == root and partition is not None:
+            if not isinstance(partition, Partition):
+                raise ValueError(f"partition is a {type(partition).__name__}, not a Partition")
+            if partition.parts > team.size:
+                raise ValueError(f"the partition has {partition.parts} parts, but there are only {team.size} ranks")
+            destinations, owners = partition.elements, partition.nodes
+    return Migration(layout, team, destinations, owners)
+
+
+def collect(mesh: Mesh, *, comm: Any, root: int = 0) -> Migration:
+    """Bring all pieces to the root, with each block and the nodes in the order of their ids. Collective.
+
+    The result's `numbering.elements.new_to_old.ranks` says where each element was.
+    """
+    team = team_of(comm)
+    root = _root(root, team)
+    layout = survey(mesh, team)
+    elements, nodes = np.full(layout.mesh.element_count, root), np.full(layout.mesh.node_count, root)
+    return Migration(layout, team, elements, nodes, by_id=True)

@@ -1,0 +1,152 @@
+"""Give every rank's piece the same blocks, type labels and optional columns, or say why that cannot be."""
+
+import copy
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from drama_py.exchange.team import Team
+from drama_py.mesh.checks import Label, Labels
+from drama_py.mesh.elements import FREE, Elements
+from drama_py.mesh.mesh import Mesh
+from drama_py.mesh.shapes import VIRTUAL
+
+
+class _Block(NamedTuple):
+    filled: bool
+    shape: str
+    width: int
+    follows: int | None
+    weightless: bool
+    names: list[Label]
+    fixed: bool
+    groups: bool
+
+
+class _Piece(NamedTuple):
+    filled: bool
+    dimension: int | None
+    owners: bool
+    names: list[Label]
+    blocks: list[_Block]
+
+
+def _outline(mesh: Mesh) -> _Piece:
+    blocks = [
+        _Block(
+            *(len(block) > 0, block.shape, block.nodes.shape[1], block.follows, block.weightless),
+            *(list(block.labels.names), block.fixed is not None, block.groups is not None),
+        )
+        for block in mesh.blocks
+    ]
+    dimension = None if mesh.points is None else mesh.points.shape[1]
+    return _Piece(mesh.node_count > 0, dimension, mesh.node_owners is not None, list(mesh.node_labels.names), blocks)
+
+
+def _filled(by_rank: dict[int, Any]) -> dict[int, Any]:
+    """The outlines that count: an empty array says little about its columns, so those only where all are empty."""
+    return {rank: item for rank, item in by_rank.items() if item.filled} or dict([next(iter(by_rank.items()))])
+
+
+def _same(what: str, by_rank: dict[int, Any], field: str | None = None) -> Any:
+    (first, value), *others = ((rank, getattr(item, field) if field else item) for rank, item in by_rank.items())
+    for rank, other in others:
+        if other != value:
+            raise ValueError(f"{what} differs between ranks: {value!r} on rank {first}, but {other!r} on rank {rank}")
+    return value
+
+
+def _all_names(by_rank: dict[int, Any]) -> list[Label]:
+    return list(dict.fromkeys(name for item in by_rank.values() for name in item.names))
+
+
+def _common_block(position: int, by_rank: dict[int, _Block]) -> _Block:
+    where, filled = f"block {position}", _filled(by_rank)
+    shape = _same(f"the shape of {where}", by_rank, "shape")
+    widest = max(block.width for block in filled.values())
+    return _Block(
+        filled=True,
+        shape=shape,
+        width=widest if shape == VIRTUAL else _same(f"the number of nodes per element in {where}", filled, "width"),
+        follows=_same(f"follows= of {where}", filled, "follows"),
+        weightless=_same(f"weightless= of {where}", filled, "weightless"),
+        names=_all_names(filled),
+        fixed=any(block.fixed for block in filled.values()),
+        groups=any(block.groups for block in filled.values()),
+    )
+
+
+def _common(pieces: dict[int, _Piece]) -> _Piece:
+    filled = _filled(pieces)
+    holders = {rank: piece.blocks for rank, piece in pieces.items() if any(block.filled for block in piece.blocks)}
+    holders = holders or {rank: piece.blocks for rank, piece in pieces.items() if piece.blocks} or {0: []}
+    count = _same("the number of blocks (a block may be empty)", {rank: len(held) for rank, held in holders.items()})
+    return _Piece(
+        filled=True,
+        dimension=_same("the number of coordinates in points", filled, "dimension"),
+        owners=_same("whether node_owners is given", filled, "owners"),
+        names=_all_names(filled),
+        blocks=[_common_block(at, {rank: held[at] for rank, held in holders.items()}) for at in range(count)],
+    )
+
+
+def _relabelled(labels: Labels, names: list[Label]) -> Labels:
+    if list(labels.names) == names[: len(labels.names)] or not len(labels.codes):
+        return Labels(tuple(names), labels.codes)
+    codes = {name: code for code, name in enumerate(names)}
+    return Labels(tuple(names), np.array([codes[name] for name in labels.names], np.int32)[labels.codes])
+
+
+def _conformed(block: Elements | None, common: _Block, first_id: int) -> Elements:
+    """The block as all ranks will see it. It shares the arrays that need no change."""
+    if block is None or not len(block):
+        nodes = np.zeros((0, common.width), np.int32)
+        block = Elements(common.shape, nodes, follows=common.follows, weightless=common.weightless)
+    block = copy.copy(block)
+    block.labels = _relabelled(block.labels, common.names)
+    if missing := common.width - block.nodes.shape[1]:
+        block.nodes = np.pad(block.nodes, ((0, 0), (0, missing)), mode="edge")
+    if block.ids is None:
+        block.ids = np.arange(first_id, first_id + len(block))
+    if common.fixed and block.fixed is None:
+        block.fixed = np.full(len(block), FREE, np.int32)
+    if common.groups and block.groups is None:
+        block.groups = np.full(len(block), FREE, np.int64)
+    return block
+
+
+def _check_ids(mesh: Mesh, alone: bool) -> None:
+    if mesh.node_ids is None and mesh.node_count and not alone:
+        raise ValueError("the piece has no node_ids; global ids say which nodes the ranks share")
+    named = {at: block.ids is not None for at, block in enumerate(mesh.blocks) if len(block)}
+    if not all(named.values()) and (any(named.values()) or not alone):
+        at = min(named, key=named.__getitem__)
+        raise ValueError(f"block {at} ({mesh.blocks[at].shape}) has no ids; every element needs a global id")
+
+
+def conform(mesh: Mesh, team: Team) -> Mesh:
+    """The piece with the blocks, labels and columns of the whole mesh, in one order on every rank. Collective.
+
+    Where a single rank holds everything, missing ids are its indices.
+    """
+    pieces = {
+        rank: _Piece._make([*fields, [_Block._make(block) for block in blocks]])
+        for rank, (*fields, blocks) in enumerate(team.gather_json(_outline(mesh)))
+    }
+    common = _common(pieces)
+    with team.agreeing():
+        _check_ids(mesh, alone=sum(piece.filled for piece in pieces.values()) <= 1)
+    given = (
+        zip(mesh.blocks, mesh.block_starts, strict=False) if mesh.element_count else [(None, 0)] * len(common.blocks)
+    )
+    blocks = [_conformed(block, shared, first) for (block, first), shared in zip(given, common.blocks, strict=True)]
+    piece = Mesh(None, []) if mesh.node_count == 0 else copy.copy(mesh)
+    for cached in ("element_labels", "element_ids"):
+        vars(piece).pop(cached, None)
+    piece.blocks, piece.block_starts = tuple(blocks), np.cumsum([0, *map(len, blocks)])
+    piece.node_labels = _relabelled(mesh.node_labels, common.names)
+    piece.node_ids = np.arange(mesh.node_count) if mesh.node_ids is None else mesh.node_ids
+    if mesh.node_count == 0:
+        piece.points = None if common.dimension is None else np.zeros((0, common.dimension))
+        piece.node_owners = np.zeros(0, np.int32) if common.owners else None
+    return piece

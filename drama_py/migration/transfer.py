@@ -1,0 +1,98 @@
+"""Carry rows from an old local numbering to a new one."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from drama_py.exchange.buffers import rows_like, take
+from drama_py.exchange.plan import Plan
+from drama_py.exchange.team import Team
+from drama_py.mesh.checks import INT32_MAX, integers
+from drama_py.migration.arguments import agreed, checked_rows
+from drama_py.migration.directory import Places
+
+
+class Ragged(NamedTuple):
+    """Data of varying length: item `i` has the next `counts[i]` rows of `values`."""
+
+    counts: Any
+    values: Any
+
+
+@dataclass(frozen=True, eq=False)
+class Moves:
+    """How one rank's or part's elements, or its nodes, are renumbered.
+
+    For every pair, `new[receives[source]]` on the target equals `old[sends[target]]` on the source.
+    What stays is listed under the rank's own number. A node goes from its old owner to all its new holders.
+    """
+
+    old_to_new: Places  # for each old row, its new owner and its index there
+    new_to_old: Places  # for each new row, its old owner and its index there
+    sends: dict[int, np.ndarray]  # old local indices, for each rank that gets any
+    receives: dict[int, np.ndarray]  # new local indices, for each rank that gives any
+
+
+def ranges(starts: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """The `counts[i]` numbers from each `starts[i]` on, concatenated."""
+    return np.repeat(starts - (np.cumsum(counts) - counts), counts) + np.arange(counts.sum())
+
+
+class Transfer:
+    """Fetches each new row from its place among the `old_count` old rows of some rank. Making one is collective."""
+
+    def __init__(self, team: Team, origins: Places, old_count: int) -> None:
+        self.team, self.origins, self.old_count = team, origins, old_count
+        arriving = np.flatnonzero(origins.ranks != team.rank)
+        self.plan = Plan(team, arriving, origins.ranks[arriving], origins.indices[arriving])
+
+    def carry(self, old: np.ndarray) -> np.ndarray:
+        """The new rows of an array that is known to be right. Collective."""
+        indices = self.origins.indices
+        # Arriving rows first get some local row, so that the rest are copied in a single pass.
+        new = np.take(old, indices, axis=0, mode="clip") if len(old) else rows_like(old, len(indices))
+        new[self.plan.copies] = self.plan.to_copies(take(old, self.plan.originals))
+        return new
+
+    def move(self, arrays: tuple[Any, ...], items: str) -> Any:
+        """Check and carry the application's arrays. One array gives one, several a tuple. Collective."""
+        checked = iter(agreed(self.team, lambda: self._checked(arrays, items), items=items))
+        moved = [
+            self._carry_ragged(next(checked), next(checked)) if isinstance(array, Ragged) else self.carry(next(checked))
+            for array in arrays
+        ]
+        return moved[0] if len(moved) == 1 else tuple(moved)
+
+    def _checked(self, arrays: tuple[Any, ...], items: str) -> dict[str, np.ndarray]:
+        checked = {}
+        for position, array in enumerate(arrays):
+            name = f"array {position}"
+            if isinstance(array, Ragged):
+                counts = integers(array.counts, f"{name}.counts", 0, INT32_MAX)
+                if counts.ndim != 1:
+                    raise ValueError(f"{name}.counts has shape {counts.shape}; it must be a vector")
+                checked[f"{name}.counts"] = checked_rows(counts, self.old_count, f"{name}.counts", items)
+                checked[f"{name}.values"] = checked_rows(array.values, counts.sum(), f"{name}.values", "counted")
+            else:
+                checked[name] = checked_rows(array, self.old_count, name, items)
+        return checked
+
+    def _carry_ragged(self, counts: np.ndarray, values: np.ndarray) -> Ragged:
+        new_starts, new_counts = self.carry(np.column_stack([np.cumsum(counts) - counts, counts])).T.copy()
+        if self.team.max(max(len(values), int(new_counts.sum()))) > INT32_MAX:
+            raise ValueError("ragged data has over 2^31 rows on one rank; give its values a trailing shape")
+        origins = Places(np.repeat(self.origins.ranks, new_counts), ranges(new_starts, new_counts))
+        return Ragged(new_counts, Transfer(self.team, origins, len(values)).carry(values))
+
+    def staying(self) -> tuple[np.ndarray, np.ndarray]:
+        """The old and the new indices of the rows that come from this rank. Not collective."""
+        new = np.flatnonzero(self.origins.ranks == self.team.rank).astype(np.int32)
+        return self.origins.indices[new], new
+
+    def moves(self, old_to_new: Places) -> Moves:
+        """Not collective."""
+        sends, receives, (old, new) = self.plan.sends, self.plan.receives, self.staying()
+        if len(new):
+            sends[self.team.rank], receives[self.team.rank] = old, new
+        return Moves(old_to_new, self.origins, dict(sorted(sends.items())), dict(sorted(receives.items())))
