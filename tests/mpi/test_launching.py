@@ -1,0 +1,73 @@
+"""How jobs start: a wrong launcher, a cold kernel cache, no MPI at all, and the harness's own guards."""
+
+import os
+import subprocess
+import sys
+import time
+
+import pytest
+
+from mpi.harness import launch, tests_of
+
+CHECKSUM = """
+import drama_py as drama
+from mpi4py import MPI
+rank = MPI.COMM_WORLD.rank
+piece = drama.Mesh(None, [drama.Elements("line", [[0, 1]], ids=[rank])], node_ids=[rank, rank + 1])
+print(drama.checksum(piece, comm=MPI.COMM_WORLD), flush=True)
+"""
+
+
+def run_alone(script, **variables):
+    command = [sys.executable, "-c", script]
+    return subprocess.run(command, env=os.environ | variables, capture_output=True, text=True, timeout=300)
+
+
+@pytest.mark.parametrize("variable", ["OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS"])
+def test_a_launcher_that_the_library_does_not_hear_is_named(variable):
+    job = run_alone(CHECKSUM.replace("rank = ", f"import os; os.environ[{variable!r}] = '4'\nrank = "))
+    assert job.returncode and "launcher does not match the MPI library: it started 4 processes" in job.stderr
+
+
+def test_ranks_on_a_cold_cache_compile_each_kernel_once(tmp_path):
+    job = launch(
+        3, sys.executable, "-u", "-c", CHECKSUM, env={"DRAMA_CACHE_DIR": str(tmp_path), "NUMBA_DEBUG_CACHE": "1"}
+    )
+    assert job.returncode == 0, job.stderr
+    kernels = len(list(tmp_path.rglob("*.nbc")))
+    assert kernels >= 3 and job.stdout.count("data saved to") == kernels < job.stdout.count("data loaded from")
+
+
+def test_without_an_mpi_library_only_comm_is_missing():
+    script = """
+import sys
+import drama_py as drama
+from drama_py.exchange.mpi import world
+mesh = drama.Mesh(None, [drama.Elements("line", [[0, 1], [1, 2]])])
+drama.checksum(mesh), drama.number_faces(mesh), drama.dual_graph(mesh)
+assert "mpi4py" not in sys.modules
+print("worked")
+world()
+"""
+    job = run_alone(script, MPI4PY_LIBMPI="/no/such/libmpi.so")
+    assert job.stdout == "worked\n" and "no MPI library could be loaded" in job.stderr, job.stderr
+
+
+def test_the_harness_reports_a_failure_on_one_rank_and_goes_on(tmp_path):
+    module = tmp_path / "checks.py"
+    module.write_text(
+        "def check_a(comm): pass\n"
+        "def check_b(comm): assert comm.rank == 0, 'first'; comm.Barrier()\n"
+        "def check_c(comm): assert comm.rank == 1, 'second'\n"
+    )
+    with pytest.raises(pytest.fail.Exception, match=r"(?s)^--- check_b.*rank 1.*first.*--- check_c.*rank 0.*second"):
+        tests_of({"__file__": str(module), "check_a": None, "check_b": None, "check_c": None})(2)
+
+
+def test_the_harness_ends_a_job_that_hangs(tmp_path):
+    script = "import os, time\nwhile True: open(f'{os.getpid()}.beat', 'a').write('.'); time.sleep(0.02)"
+    with pytest.raises(TimeoutError):
+        launch(2, sys.executable, "-c", script, seconds=2, cwd=tmp_path)
+    beats = [path.stat().st_size for path in sorted(tmp_path.iterdir())]
+    time.sleep(0.3)
+    assert beats == [path.stat().st_size for path in sorted(tmp_path.iterdir())]
