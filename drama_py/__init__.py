@@ -1,6 +1,7 @@
 """Dynamic multiphase load balancing for parallel finite-element codes."""
 
 from costmodel import CostModel, Phase, Report
+from drama_py.files import read
 from drama_py.mesh.elements import Elements
 from drama_py.mesh.graphs import combined_graph, dual_graph, nodal_graph
 from drama_py.mesh.inheritance import inherit
@@ -31,5 +32,6 @@ __all__ = [
     "node_halo",
     "number_faces",
     "phase_halo",
+    "read",
     "spread",
 ]

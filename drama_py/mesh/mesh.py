@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from drama_py.mesh.cells import blocks_of, meshio_cells
 from drama_py.mesh.checks import INT32_MAX, Label, Labels, integers, labels, one_each, reals
 from drama_py.mesh.elements import FREE, Elements
 
@@ -45,6 +46,15 @@ class Mesh:
         if node_owners is not None:
             owners = integers(node_owners, "node_owners", 0, INT32_MAX, np.int32)
             self.node_owners = one_each(owners, count, "node_owners", "nodes")
+
+    @classmethod
+    def from_meshio(cls, source: Any) -> "Mesh":
+        """The mesh of a `meshio.Mesh`, typed by its materials, physical groups or cell sets.
+
+        Boundary faces are weightless and stay with their cell. An element's id is its position among the cells.
+        """
+        cells = meshio_cells(source)
+        return cls(source.points, blocks_of(cells, len(source.points)))
 
     def _count_nodes(self, *per_node: Any) -> int:
         lengths = [len(a) for a in (self.points, *per_node) if not isinstance(a, Labels) and np.ndim(a)]

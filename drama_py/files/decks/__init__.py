@@ -1,0 +1,1 @@
+"""Solver decks: LS-DYNA, OpenRadioss, Abaqus and Nastran."""

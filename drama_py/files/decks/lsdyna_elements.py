@@ -1,0 +1,133 @@
+"""The *ELEMENT keywords of LS-DYNA."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from drama_py.files import limits
+from drama_py.files.decks.deck import Batch
+from drama_py.files.decks.lsdyna_keyword import Keyword
+from drama_py.files.text.lines import Lines, as_reals, record_starts
+
+_THICKNESS_OPTIONS = ("THICKNESS", "BETA", "MCID")  # They share one card.
+
+
+def read_elements(keyword: Keyword) -> Iterator[Batch] | None:
+    """The keyword's elements, or None if it or one of its options is unknown."""
+    kind, *options = keyword.name.removeprefix("ELEMENT_").replace("SHL4_TO_SHL8", "SHL8").split("_")
+    if kind == "DISCRETE" and options[:1] == ["SPHERE"]:
+        kind, options = "SPHERE", options[1:]
+    if kind not in _KINDS or not set(options) <= set(_KINDS[kind][1]):
+        return None
+    reader, cards = _KINDS[kind]
+    return reader(keyword, sum(cards[option] for option in options))
+
+
+def _first_cards(keyword: Keyword, extra: int | np.ndarray) -> Lines:
+    """The first card of each element, which `extra` more follow."""
+    cards = keyword.cards
+    if keyword.has("COMPOSITE"):
+        return _first_cards_among_plies(keyword, extra)
+    return cards[record_starts(cards, np.broadcast_to(1 + extra, len(cards)))]
+
+
+def _first_cards_among_plies(keyword: Keyword, extra: int | np.ndarray) -> Lines:
+    """Any number of ply cards follow an element. Their fourth field is blank, where an element has a node."""
+    cards = keyword.cards
+    fourth = cards.fields(keyword.layout("3x10 r10"), strict=False, spaced=False)[:, 3]
+    element = (cards.fields(keyword.layout("5i8"), strict=False, spaced=False) > 0).all(axis=1) | (fourth != 0)
+    element[np.flatnonzero(cards.leads)[:1]] = True
+    starts = record_starts(cards, np.where(element, 1 + extra, 1))
+    cards[starts[~element[starts]]].fields(keyword.layout("3r10"))  # What is no ply either must not pass unseen.
+    return cards[starts[element[starts]]]
+
+
+def _shells(keyword: Keyword, extra: int) -> Iterator[Batch]:
+    card = keyword.layout("10i8")
+    more: int | np.ndarray = extra
+    if any(map(keyword.has, _THICKNESS_OPTIONS)):  # Mid-side nodes have a thickness card of their own.
+        more = extra + 1 + keyword.cards.fields(card, strict=False)[:, 6:].any(axis=1)
+    lines = _first_cards(keyword, more)
+    table = lines.fields(card)
+    yield Batch(lines, "shells", "quad8", table[:, 0], table[:, 1], table[:, 2:])
+
+
+def _thick_shells(keyword: Keyword, extra: int) -> Iterator[Batch]:
+    lines = _first_cards(keyword, extra)
+    table = lines.fields(keyword.layout("10i8"))
+    yield Batch(lines, "thick shells", "hexahedron", table[:, 0], table[:, 1], table[:, 2:])
+
+
+def _solids(keyword: Keyword, extra: int) -> Iterator[Batch]:
+    """A solid's nodes follow its ids on the same card, or stand ten to a card below them."""
+    cards, card = keyword.cards, keyword.layout("10i8")
+    count = 27 if keyword.has("H27") else 20 if keyword.has("H20") else 10
+    node_cards = -(-count // 10)
+    below = cards.fields(keyword.layout("3i8"), strict=False)[:, 2] == 0
+    starts = record_starts(cards, 1 + extra + node_cards * below)
+    if len(lines := cards[starts[~below[starts]]]):
+        table = lines.fields(card)
+        yield Batch(lines, "solids", "hexahedron", table[:, 0], table[:, 1], table[:, 2:])
+    starts = starts[below[starts]]
+    lines = cards[starts]
+    ids, parts = lines.fields(keyword.layout("2i8")).T
+    nodes = np.hstack([cards[starts + 1 + row].fields(card) for row in range(node_cards)])[:, :count]
+    if count > 10:
+        yield Batch(lines, "solids", f"hexahedron{count}", ids, parts, nodes)
+        return
+    ten = nodes[:, 8:].any(axis=1)
+    yield Batch(lines[~ten], "solids", "hexahedron", ids[~ten], parts[~ten], nodes[~ten, :8])
+    yield Batch(lines[ten], "solids", "tetra10", ids[ten], parts[ten], nodes[ten])
+
+
+def _two_noded(keyword: Keyword, extra: int) -> Iterator[Batch]:
+    """Beams and springs. A beam's third node only orients it."""
+    lines = _first_cards(keyword, extra)
+    table = lines.fields(keyword.layout("4i8"))
+    yield Batch(lines, "beams" if keyword.has("BEAM") else "springs", "line", table[:, 0], table[:, 1], table[:, 2:])
+
+
+def _seat_belts(keyword: Keyword, extra: int) -> Iterator[Batch]:
+    lines = _first_cards(keyword, extra)
+    table = lines.fields(keyword.layout("4i8 x8 x16 2i8"))
+    wide = table[:, 6] != 0
+    for rows, shape, columns in ((~wide, "line", [2, 3]), (wide, "quad", [2, 3, 6, 7])):
+        yield Batch(lines[rows], "seat belts", shape, table[rows, 0], table[rows, 1], table[rows][:, columns])
+
+
+def _particles(keyword: Keyword, extra: int) -> Iterator[Batch]:
+    """A particle has its node's id. An SPH card may stand for all nodes up to a last one."""
+    lines = _first_cards(keyword, extra)
+    table = lines.fields(keyword.layout("2i10 2x10" if keyword.has("SPHERE") else "2i8 r16 r8"))
+    counts = np.maximum(as_reals(table[:, 3]) - table[:, 0], 0) + 1
+    lines.require(
+        np.cumsum(counts - 1) <= limits.UNSTORED_ITEMS, f"over {limits.UNSTORED_ITEMS} particles are generated"
+    )
+    rows = np.repeat(np.arange(len(lines)), counts.astype(np.int64))
+    nodes = table[rows, 0] + np.arange(len(rows)) - np.searchsorted(rows, rows)
+    yield Batch(lines[rows], "particles", "vertex", nodes, table[rows, 1], nodes[:, None])
+
+
+def _masses(keyword: Keyword, extra: int) -> Iterator[Batch]:
+    lines = _first_cards(keyword, extra + keyword.has("INERTIA"))
+    table = lines.fields(keyword.layout("2i8"))
+    family, type = ("inertias", "inertia") if keyword.has("INERTIA") else ("masses", "mass")
+    yield Batch(lines, family, "vertex", table[:, 0], type, table[:, 1:])
+
+
+_BEAM_OPTIONS = ("THICKNESS", "SECTION", "SCALAR", "SCALR", "PID", "OFFSET", "ORIENTATION", "WARPAGE", "ELBOW")
+_SOLID_FORMS = ("H20", "H27", "TET4TOTET10", "H8TOH20", "H8TOH27")
+
+# Each kind's reader, and the cards that each of its options adds to an element.
+_KINDS: dict[str, tuple[Callable[[Keyword, int], Iterator[Batch]], dict[str, int]]] = {
+    "SHELL": (_shells, {"OFFSET": 1, "DOF": 1} | dict.fromkeys((*_THICKNESS_OPTIONS, "COMPOSITE", "LONG", "SHL8"), 0)),
+    "TSHELL": (_thick_shells, {"BETA": 1, "COMPOSITE": 0}),
+    "SOLID": (_solids, {"ORTHO": 2, "DOF": 1} | dict.fromkeys(_SOLID_FORMS, 0)),
+    "BEAM": (_two_noded, dict.fromkeys(_BEAM_OPTIONS, 1)),
+    "DISCRETE": (_two_noded, {"LCO": 1}),
+    "SEATBELT": (_seat_belts, {}),
+    "SPH": (_particles, {"VOLUME": 0}),
+    "SPHERE": (_particles, {"VOLUME": 0}),
+    "MASS": (_masses, {}),
+    "INERTIA": (_masses, {"OFFSET": 1}),
+}

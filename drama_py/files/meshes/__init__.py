@@ -1,0 +1,1 @@
+"""Mesh formats other than solver decks."""
