@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from contact.scenes import block, collision, true_pairs
+from contact_scenes import block, collision, true_pairs
 
 import drama_py as drama
 from drama_py import contact
@@ -62,7 +62,7 @@ def test_bad_input_is_named():
         r"points\[0, 0\] is nan": lambda: contact.find_pairs(surface, 1, np.full((50, 3), np.nan)),
         r"shape \(50, 2\)": lambda: contact.find_pairs(surface, 1, np.zeros((50, 2))),
         "what find_surface returns": lambda: contact.find_pairs(surface.mesh, 1),
-        "each of 50 nodes": lambda: pairs.gather(np.zeros(3)),
+        "there are 50 nodes": lambda: pairs.gather(np.zeros(3)),
         r"needs shape \(50, 5, 3\)": lambda: pairs.scatter_add(np.zeros((50, 3)), np.zeros((50, 3))),
     }.items():
         with pytest.raises(ValueError, match=message):

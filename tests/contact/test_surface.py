@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from contact.scenes import TETRAHEDRA, block, collision, outer_faces
+from contact_scenes import TETRAHEDRA, block, collision, outer_faces
 
 import drama_py as drama
 from drama_py import contact

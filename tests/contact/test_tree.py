@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from contact.scenes import assert_leaves_are_pure, parts_in_boxes
+from contact_scenes import assert_leaves_are_pure, parts_in_boxes
 
 from drama_py import contact
 
