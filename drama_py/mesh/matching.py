@@ -58,8 +58,7 @@ def _matched(keys: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarr
     if not len(keys):
         return np.zeros(0, np.int32), np.full(len(wanted), MISSING, np.int32)
     keys, wanted = _words(keys), _words(wanted)
-    # Where few keys meet many questions, a nearly empty table answers most of them at the first try.
-    slots = 1 << max(3 * len(keys) // 2, min(16 * len(keys), len(wanted))).bit_length()
+    slots = 1 << (3 * len(keys) // 2).bit_length()
     spacing = max(1, slots // (int(keys[:, 0].max()) - int(keys[:, 0].min()) + 1))
     firsts, found = np.empty(len(keys), np.int32), np.empty(len(wanted), np.int32)
     _match(np.full(slots, MISSING, np.int32), spacing, keys, firsts, wanted, found)
@@ -78,17 +77,29 @@ def distinct(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.flatnonzero(leads), (np.cumsum(leads, dtype=np.int32) - 1)[firsts]
 
 
+@lean_kernel
+def _sift(few: np.ndarray, many: np.ndarray, sieve: np.ndarray, passed: np.ndarray) -> None:
+    """Pass each of `many` that may be among `few`, by one hashed bit for each of those."""
+    for key in few:
+        bit = (key * MULTIPLIER) >> 32
+        sieve[(bit >> 6) & (len(sieve) - 1)] |= 1 << (bit & 63)
+    for row in range(len(many)):
+        bit = (many[row] * MULTIPLIER) >> 32
+        passed[row] = (sieve[(bit >> 6) & (len(sieve) - 1)] >> (bit & 63)) & 1
+
+
+def _candidates(few: np.ndarray, many: np.ndarray) -> np.ndarray:
+    passed, sieve = np.empty(len(many), bool), np.zeros(1 << (len(few) // 2 + 512).bit_length(), np.int64)
+    _sift(np.ascontiguousarray(few, np.int64), np.ascontiguousarray(many, np.int64), sieve, passed)
+    return np.flatnonzero(passed)
+
+
 def positions(keys: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    """Where each wanted key stands among `keys`, which are distinct, or MISSING. The shorter side is hashed."""
-    if len(keys) <= len(wanted):
-        return _matched(keys, wanted)[1]
-    answers = np.full(len(wanted), MISSING, np.int32)
-    if len(wanted):
-        firsts, found = _matched(wanted, keys)
-        hits = np.flatnonzero(found != MISSING)
-        answers[found[hits]] = hits
-        answers = answers[firsts]
-    return answers
+    """Where each wanted key stands among `keys`, which are distinct, or MISSING."""
+    if keys.ndim == 1 and 4 * len(wanted) < len(keys):
+        rows = _candidates(wanted, keys)
+        return np.append(rows, MISSING).astype(np.int32)[_matched(keys[rows], wanted)[1]]
+    return _matched(keys, wanted)[1]
 
 
 @lean_kernel

@@ -19,7 +19,7 @@ class Places(NamedTuple):
 
 
 class IdSet(NamedTuple):
-    """Id `64 * words[i] + b` is present where bit `b` of `masks[i]` is set."""
+    """Id `64 * words[i] + b` is present where bit `b` of `masks[i]` is set. The words ascend."""
 
     words: np.ndarray
     masks: np.ndarray
@@ -41,14 +41,25 @@ def _pack(ascending: np.ndarray, words: np.ndarray, masks: np.ndarray) -> int:
     return count
 
 
+@lean_kernel
+def _set_bits(ids: np.ndarray, first_word: int, masks: np.ndarray) -> None:
+    for number in ids:
+        masks[(number >> WORD_BITS) - first_word] |= 1 << (number & 63)
+
+
 def id_set(ids: np.ndarray, name: str) -> IdSet:
     """This rank's ids, which must be distinct. Not collective."""
+    first, last = (int(ids.min()) >> WORD_BITS, int(ids.max()) >> WORD_BITS) if len(ids) else (0, -1)
+    if last - first < len(ids):  # Dense enough for a bitmap, which needs no sort.
+        masks = np.zeros(last - first + 1, np.int64)
+        _set_bits(ids, first, masks)
+        if np.bitwise_count(masks.view(np.uint64)).sum() == len(ids):
+            return IdSet(np.flatnonzero(masks) + first, masks[masks != 0])
     if not (ids[1:] > ids[:-1]).all():
         ids = np.sort(ids)
         if (repeated := ids[1:] == ids[:-1]).any():
             raise ValueError(f"{name} {ids[repeated.argmax()]} occurs twice")
-    most = min(len(ids), (int(ids[-1]) - int(ids[0]) >> WORD_BITS) + 2) if len(ids) else 0
-    words, masks = np.empty((2, most), np.int64)
+    words, masks = np.empty((2, len(ids)), np.int64)
     count = _pack(ids, words, masks)
     return IdSet(words[:count], masks[:count])
 
@@ -62,8 +73,19 @@ def _keep_repeated(firsts: np.ndarray, masks: np.ndarray, seen: np.ndarray, repe
         masks[row] &= repeated[firsts[row]]
 
 
+def _contested(mine: IdSet, team: Team) -> IdSet:
+    """The words that lie within some other rank's range. Where ids follow the pieces, that leaves few."""
+    spans = np.delete(team.gather_all([mine.words[[0, -1]] if len(mine.words) else (0, -1)]), team.rank, axis=0)
+    inside, reached = np.zeros(len(mine.words), bool), 0
+    for start, stop in sorted(np.searchsorted(mine.words, spans + np.array([0, 1])).tolist()):
+        inside[max(start, reached) : stop] = True
+        reached = max(reached, stop)
+    return IdSet(mine.words[inside], mine.masks[inside])
+
+
 def shared_ids(mine: IdSet, team: Team) -> np.ndarray:
     """Those of this rank's ids that another rank holds too, ascending. Collective."""
+    mine = _contested(mine, team)
     delivery = team.deliver(meeting_ranks(mine.words, team), *mine)
     words, masks = delivery.arrays
     _keep_repeated(first_equal(words), masks, np.zeros_like(masks), np.zeros_like(masks))

@@ -41,10 +41,9 @@ class Layout(NamedTuple):
 
     def owner_places(self, nodes: np.ndarray) -> Places:
         """The owner of each of these local nodes, and the node's index there."""
-        indices = nodes.astype(np.int32)
-        copy = positions(self.node_plan.copies, indices)
-        indices[copy >= 0] = self.node_plan.owner_indices[copy[copy >= 0]]
-        return Places(self.node_owners[nodes], indices)
+        indices = np.arange(self.mesh.node_count, dtype=np.int32)
+        indices[self.node_plan.copies] = self.node_plan.owner_indices
+        return Places(self.node_owners[nodes], indices[nodes])
 
 
 def survey(mesh: Mesh, team: Team) -> Layout:

@@ -97,11 +97,9 @@ def carried_blocks(models: Sequence[Elements], nodes: Sequence[np.ndarray], tran
 
 def carried_mesh(layout: Layout, blocks: Sequence[Elements], owners: np.ndarray, transfer: Transfer) -> Mesh:
     """A mesh of these blocks, whose nodes have the coordinates, ids, types and `owners` that a transfer brings."""
-    mesh = layout.mesh
-    return Mesh(
-        None if mesh.points is None else transfer.carry(mesh.points),
-        blocks,
-        node_types=Labels(mesh.node_labels.names, transfer.carry(mesh.node_labels.codes)),
-        node_ids=transfer.carry(layout.node_ids),
-        node_owners=transfer.carry(owners),
-    )
+    old = layout.mesh
+    new = Mesh(None, blocks, node_types=Labels(old.node_labels.names, transfer.carry(old.node_labels.codes)))
+    # Set afterwards, since the constructor would check and copy these arrays again at the peak of memory.
+    new.points = None if old.points is None else transfer.carry(old.points)
+    new.node_ids, new.node_owners = transfer.carry(layout.node_ids), transfer.carry(owners)
+    return new

@@ -88,5 +88,5 @@ def test_matching_keys(stride):
     assert first_equal(keys).tolist() == [listed.index(key) for key in listed]
     pairs = [(i, j) for i, j in itertools.combinations(range(400), 2) if listed[i] == listed[j]]
     assert sorted(zip(*equal_pairs(keys), strict=True)) == pairs
-    for wanted in (keys, keys[180:220]):
+    for wanted in (keys, keys[190:210], keys[:0]):
         assert positions(unique, wanted).tolist() == [list(unique).index(k) if k in unique else -1 for k in wanted]
