@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import pytest
 
@@ -15,6 +16,13 @@ from mpi4py import MPI
 rank = MPI.COMM_WORLD.rank
 piece = drama.Mesh(None, [drama.Elements("line", [[0, 1]], ids=[rank])], node_ids=[rank, rank + 1])
 print(drama.checksum(piece, comm=MPI.COMM_WORLD), flush=True)
+"""
+EVERY_CALL = """
+from mpi import test_halos, test_migration
+from mpi4py import MPI
+for name, check in (vars(test_halos) | vars(test_migration)).items():
+    if name.startswith("check_"):
+        check(MPI.COMM_WORLD)
 """
 
 
@@ -71,3 +79,11 @@ def test_the_harness_ends_a_job_that_hangs(tmp_path):
     beats = [path.stat().st_size for path in sorted(tmp_path.iterdir())]
     time.sleep(0.3)
     assert beats == [path.stat().st_size for path in sorted(tmp_path.iterdir())]
+
+
+def test_warming_up_leaves_ranks_nothing_to_compile(tmp_path):
+    cache = {"DRAMA_CACHE_DIR": str(tmp_path)}
+    assert run_alone("from drama_py.migration.warmup import *; warm_up_migration()", **cache).returncode == 0
+    compiled = set(tmp_path.rglob("*.nbc"))
+    job = launch(2, sys.executable, "-c", EVERY_CALL, env=cache | {"PYTHONPATH": str(Path(__file__).parent.parent)})
+    assert job.returncode == 0 and set(tmp_path.rglob("*.nbc")) == compiled, job.stderr

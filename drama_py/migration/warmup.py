@@ -1,0 +1,13 @@
+"""Compile the kernels that calls across ranks use. It needs no MPI: a team of one runs the same ones."""
+
+from drama_py.mesh.elements import Elements
+from drama_py.mesh.graphs import dual_graph
+from drama_py.mesh.mesh import Mesh
+from drama_py.migration.calls import migrate
+from drama_py.migration.ghosts import ghost_layers
+
+
+def warm_up_migration() -> None:
+    mesh = Mesh(None, [Elements("line", [[0, 1], [1, 2]], ids=[0, 1000])], node_ids=[0, 1, 2])
+    ghost_layers(migrate(mesh, [0, 0], comm=None).mesh)
+    dual_graph(mesh)
