@@ -1,6 +1,9 @@
 """Dynamic multiphase load balancing for parallel finite-element codes."""
 
 from costmodel import CostModel, Phase, Report
+from drama_py.balance.calls import evaluate, partition, rebalance
+from drama_py.balance.plain_graphs import partition_graph
+from drama_py.balance.result import ImbalanceWarning, RankResult, Result
 from drama_py.files import read
 from drama_py.mesh.elements import Elements
 from drama_py.mesh.graphs import combined_graph, dual_graph, nodal_graph
@@ -16,22 +19,29 @@ from drama_py.migration.transfer import Ragged
 __all__ = [
     "CostModel",
     "Elements",
+    "ImbalanceWarning",
     "Mesh",
     "Partition",
     "Phase",
     "Ragged",
+    "RankResult",
     "Report",
+    "Result",
     "checksum",
     "collect",
     "combined_graph",
     "dual_graph",
+    "evaluate",
     "ghost_layers",
     "inherit",
     "migrate",
     "nodal_graph",
     "node_halo",
     "number_faces",
+    "partition",
+    "partition_graph",
     "phase_halo",
     "read",
+    "rebalance",
     "spread",
 ]

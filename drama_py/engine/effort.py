@@ -12,6 +12,7 @@ class Effort:
     starts: int  # fresh partitions to choose from
     cycles: int  # further passes down and up the levels, from the best partition so far
     polish: int  # sweeps on the true cost
+    markets: int = 2  # rounds of levelling
     coarsest: int = 20  # vertices per part at which coarsening stops
 
 

@@ -40,3 +40,8 @@ class Goal:
     @property
     def shares(self) -> np.ndarray:
         return self.rates / self.rates.sum()
+
+
+def ceilings_for(rates: np.ndarray, totals: np.ndarray, tolerance: float) -> np.ndarray:
+    """A hair under the tolerance, so that no rounding carries a part over it; but never under the even load."""
+    return np.outer(rates / rates.sum(), totals) * max(1 + tolerance - 1e-12, 1 + 1e-12)

@@ -70,8 +70,8 @@ def _mass(hypergraph: Hypergraph, v: int, scale: np.ndarray) -> float:
 
 
 @step
-def _found_star(hypergraph: Hypergraph, stars: Stars, scale: np.ndarray, net: int, count: int, whole: bool) -> int:
-    """Make a cluster of a net's free elements of one kin; if `whole`, only where none of that kin is taken."""
+def _found_star(hypergraph: Hypergraph, stars: Stars, scale: np.ndarray, net: int, count: int) -> int:
+    """Make a cluster of a net's elements that have none yet and are of one kin. Returns the new count."""
     first, end, founder = hypergraph.net_starts[net], hypergraph.net_starts[net + 1], -1
     for slot in range(first, end):
         v = hypergraph.pins[slot]
@@ -81,8 +81,6 @@ def _found_star(hypergraph: Hypergraph, stars: Stars, scale: np.ndarray, net: in
     if founder < 0:
         return count
     kin = _kin(hypergraph, founder)
-    if whole and stars.nearby[net] >= 0 and _kin(hypergraph, stars.founders[stars.nearby[net]]) == kin:
-        return count
     stars.founders[count], mass = founder, 0.0
     for slot in range(first, end):
         v = hypergraph.pins[slot]
@@ -118,18 +116,17 @@ def _best_nearby(hypergraph: Hypergraph, stars: Stars, v: int, mass: float) -> i
 @lean_kernel
 def _gather_stars(hypergraph: Hypergraph, stars: Stars, scale: np.ndarray) -> int:
     count = 0
-    for whole in (True, False):
-        for net in range(hypergraph.node_nets if whole else 0):
-            if stars.nearby[net] < 0:
-                count = _found_star(hypergraph, stars, scale, net, count, whole)
-        for v in range(0 if whole else hypergraph.elements):
-            if stars.clusters[v] < 0:
-                mass = _mass(hypergraph, v, scale)
-                stars.clusters[v] = _best_nearby(hypergraph, stars, v, mass)
-                if stars.clusters[v] >= 0:
-                    stars.mass[stars.clusters[v]] += mass
-            while stars.clusters[v] < 0:
-                count = _found_star(hypergraph, stars, scale, hypergraph.nets[hypergraph.vertex_starts[v]], count, whole)
+    for net in range(hypergraph.node_nets):
+        if stars.nearby[net] < 0:
+            count = _found_star(hypergraph, stars, scale, net, count)
+    for v in range(hypergraph.elements):
+        if stars.clusters[v] < 0:
+            mass = _mass(hypergraph, v, scale)
+            stars.clusters[v] = _best_nearby(hypergraph, stars, v, mass)
+            if stars.clusters[v] >= 0:
+                stars.mass[stars.clusters[v]] += mass
+        while stars.clusters[v] < 0:
+            count = _found_star(hypergraph, stars, scale, hypergraph.nets[hypergraph.vertex_starts[v]], count)
     for net in range(hypergraph.node_nets):
         node = hypergraph.holders[net]
         if node >= len(hypergraph.work):

@@ -9,7 +9,7 @@ import numpy as np
 from drama_py.compiled.jit import lean_kernel, step
 from drama_py.engine.chance import advance, below, uphill
 from drama_py.engine.finishing.bundles import HUB, Bundle, add, clear, commit, halo_cost, is_free, newly_cut
-from drama_py.engine.finishing.traffic import Cut
+from drama_py.engine.finishing.traffic import Cut, enlist
 from drama_py.engine.hypergraph import Hypergraph, Links
 from drama_py.engine.refinement.prices import Prices, load_cost, migration_cost, shift_load
 
@@ -102,7 +102,7 @@ def polish(
 
 
 @lean_kernel
-def settle_nodes(hypergraph: Hypergraph, links: Links, owners: np.ndarray, nets: np.ndarray) -> None:
+def settle_nodes(hypergraph: Hypergraph, links: Links, owners: np.ndarray, cut: Cut, nets: np.ndarray) -> None:
     """Give each of these nodes to a part whose real elements use it, unless its owner is one.
 
     A node without an owner (-1) and without real elements goes to any part that needs it.
@@ -123,4 +123,7 @@ def settle_nodes(hypergraph: Hypergraph, links: Links, owners: np.ndarray, nets:
                     break
             elif choice < 0:
                 choice = part
-        owners[node] = choice
+        if choice != owners[node]:
+            owners[node] = choice
+            for arc in range(hypergraph.vertex_starts[node], hypergraph.vertex_starts[node + 1]):
+                enlist(cut, hypergraph.nets[arc])

@@ -161,18 +161,9 @@ def sweep(
 
 
 @lean_kernel
-def measure(graph: Graph, walk: Walk, distance: np.ndarray, loads: Loads, with_halo: bool) -> None:
-    """Set `loads` to this rank's share of them."""
-    for index in range(len(loads.everything)):
-        loads.everything[index] = 0.0
-    for v in range(len(graph.work)):
-        part, home = walk.owners[v], graph.home[v]
-        for phase in range(graph.work.shape[1]):
-            loads.work[part, phase] += graph.work[v, phase]
-        if home >= 0 and home != part:
-            loads.moved[home] += graph.state[v]
-            loads.moved[part] += graph.state[v]
-    for index in range(walk.count[0] if with_halo else 0):
+def add_halo(graph: Graph, walk: Walk, distance: np.ndarray, loads: Loads) -> None:
+    """Add this rank's share of the parts' halos and boundaries to `loads`."""
+    for index in range(walk.count[0]):
         v = walk.active[index]
         part = walk.owners[v]
         loads.boundary[part] += 1

@@ -43,6 +43,45 @@ def no_loads(parts: int, phases: int) -> Loads:
     return Loads(everything, work, halo, everything[-2 * parts : -parts], everything[-parts:])
 
 
+@lean_kernel
+def tally(work: np.ndarray, state: np.ndarray, home: np.ndarray, owners: np.ndarray, loads: Loads) -> None:
+    """Set `loads` to the work and the migration of these vertices, and the rest of it to zero."""
+    for index in range(len(loads.everything)):
+        loads.everything[index] = 0.0
+    for v in range(len(work)):
+        part = owners[v]
+        for phase in range(work.shape[1]):
+            loads.work[part, phase] += work[v, phase]
+        if home[v] != part and home[v] >= 0:
+            loads.moved[home[v]] += state[v]
+            loads.moved[part] += state[v]
+
+
+@lean_kernel
+def _sum_sizes(weights: np.ndarray, state: np.ndarray, work: np.ndarray, sums: np.ndarray) -> None:
+    weight = size = 0.0
+    for edge in range(len(weights)):
+        weight += weights[edge]
+    for v in range(len(state)):
+        size += state[v]
+    sums[0, 0], sums[0, 1], sums[1, 0], sums[1, 1] = weight, len(weights), size, len(state)
+    for phase in range(work.shape[1]):
+        total = squares = 0.0
+        for v in range(len(work)):
+            total += work[v, phase]
+            squares += work[v, phase] ** 2
+        sums[2 + phase, 0], sums[2 + phase, 1] = squares, total
+
+
+def typical_sizes(weights: np.ndarray, state: np.ndarray, work: np.ndarray, team: Team) -> tuple[float, float, np.ndarray]:
+    """The mean edge weight, the mean state, and by phase the size of vertex that most work comes in. Collective."""
+    sums = np.zeros((2 + work.shape[1], 2))
+    _sum_sizes(weights, state, work, sums)
+    sums = team.sum(sums)
+    means = sums[:, 0] / np.maximum(sums[:, 1], 1e-300)
+    return float(means[0]) or 1.0, float(means[1]), means[2:]
+
+
 def first_prices(goal: Goal) -> Prices:
     parts = goal.parts
     low = LIGHTEST * np.outer(goal.shares, goal.totals)

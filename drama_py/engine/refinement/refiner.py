@@ -2,39 +2,14 @@
 
 import numpy as np
 
-from drama_py.compiled.jit import lean_kernel
 from drama_py.engine.chance import derive
 from drama_py.engine.goal import Goal
-from drama_py.engine.graph import Graph, Level
-from drama_py.engine.refinement.annealing import UNLISTED, measure, start_walk, sweep, wake
-from drama_py.engine.refinement.prices import Loads, Prices, no_loads, reprice, sum_over_ranks
+from drama_py.engine.graph import Level
+from drama_py.engine.refinement.annealing import UNLISTED, add_halo, start_walk, sweep, wake
+from drama_py.engine.refinement.prices import Loads, Prices, no_loads, reprice, sum_over_ranks, tally, typical_sizes
 from drama_py.engine.tune import P
 
 JUMPS = 6  # far parts that a vertex of an overloaded part tries
-
-
-@lean_kernel
-def _sum_scales(graph: Graph, sums: np.ndarray) -> None:
-    """Edge count and weight, then each phase's work and squared work."""
-    phases, weight = graph.work.shape[1], 0.0
-    for edge in range(len(graph.weights)):
-        weight += graph.weights[edge]
-    sums[0], sums[1] = len(graph.weights), weight
-    for phase in range(phases):
-        work = squares = 0.0
-        for v in range(len(graph.work)):
-            work += graph.work[v, phase]
-            squares += graph.work[v, phase] ** 2
-        sums[2 + phase], sums[2 + phases + phase] = work, squares
-
-
-def scales(level: Level) -> tuple[float, np.ndarray]:
-    """The weight of a typical edge, and the work of a typical vertex in each phase. Collective."""
-    phases = level.graph.work.shape[1]
-    sums = np.zeros(2 + 2 * phases)
-    _sum_scales(level.graph, sums)
-    sums = level.team.sum(sums)
-    return (sums[1] / sums[0] if sums[1] else 1.0), sums[2 + phases :] / sums[2 : 2 + phases]
 
 
 class Refiner:
@@ -47,7 +22,9 @@ class Refiner:
         self.seed = derive(seed, level.team.rank, level.own)
         self.walk = start_walk(level.with_ghosts(owners), np.ones(level.own, bool) if boundary is None else boundary)
         self.loads = no_loads(goal.parts, goal.phases)
-        self.edge, self.grain = scales(level)
+        graph = level.graph
+        self.edge, state, self.grain = typical_sizes(graph.weights, graph.state, graph.work, level.team)
+        self.resistance = P.hot * self.edge + P.resist * goal.move_cost * state  # to a typical move
         self.rim = _rim(level)
 
     @property
@@ -60,7 +37,10 @@ class Refiner:
         return Refiner(level, self.goal, self.prices, self.owners.take(clusters), self.seed, boundary)
 
     def measure(self, with_halo: bool = True) -> Loads:
-        measure(self.level.graph, self.walk, self.goal.distance, self.loads, with_halo)
+        graph = self.level.graph
+        tally(graph.work, graph.state, graph.home, self.walk.owners, self.loads)
+        if with_halo:
+            add_halo(graph, self.walk, self.goal.distance, self.loads)
         sum_over_ranks(self.loads, self.prices, self.level.team)
         return self.loads
 
@@ -106,9 +86,13 @@ class Refiner:
     def _round(self, temperatures: np.ndarray, stiffness: float, jumps: int, margin: float = P.margin) -> None:
         level, prices = self.level, self.prices
         reprice(prices, self.measure(self.goal.timed or level.team.size > 1), self.goal, margin * self.grain)
-        prices.stiffness[:] = stiffness * P.hot * self.edge / (2 * (P.spread * self.grain) ** 2)
+        prices.stiffness[:] = stiffness * self.resistance / (2 * (P.spread * self.grain) ** 2)
         self.seed = derive(self.seed)
         sweep(level.graph, prices, self.loads.work, self.walk, temperatures * self.edge, jumps, self.seed)
+        self.exchange()
+
+    def exchange(self) -> None:
+        level = self.level
         if level.team.size > 1:
             before = self.walk.owners[self.rim[1]]
             level.ghosts.update(self.walk.owners)

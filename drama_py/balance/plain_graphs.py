@@ -1,0 +1,133 @@
+"""`partition_graph`, for people who have a graph and not a mesh."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from drama_py.balance.methods import method_for
+from drama_py.balance.result import ImbalanceWarning
+from drama_py.balance.settings import DEFAULT_STEPS, DEFAULT_TOLERANCE, checked_settings
+from drama_py.compiled.jit import lean_kernel
+from drama_py.engine.finishing.levelling import standing
+from drama_py.engine.goal import Goal, ceilings_for
+from drama_py.engine.graph import NOWHERE, Graph, whole
+from drama_py.engine.refinement.prices import first_prices
+from drama_py.engine.refinement.refiner import Refiner
+from drama_py.mesh.checks import INT32_MAX, integers, one_each, reals
+
+MOVE_COST = 0.05  # of moving a vertex, in typical edges cut
+
+
+def partition_graph(
+    adjacency: Any,
+    parts: int,
+    *,
+    weights: Any = None,
+    current: Any = None,
+    tolerance: float = DEFAULT_TOLERANCE,
+    method: Any = "auto",
+    effort: str = "default",
+    seed: int = 0,
+) -> np.ndarray:
+    """The part of each vertex, for the least cut with every phase within `tolerance`.
+
+    Args:
+        adjacency: a symmetric SciPy sparse matrix whose values weigh the edges. The diagonal is ignored.
+        weights: one weight per vertex, or a row with one for each phase. Equal by default.
+        current: the present owners. Moving a vertex then counts as much as cutting 5% of a typical edge.
+    """
+    settings, chosen = checked_settings(parts, tolerance, DEFAULT_STEPS, effort, seed), method_for(method)
+    if chosen.on_graph is None:
+        raise ValueError(f"the method {chosen.name!r} needs a mesh; use partition or rebalance")
+    starts, neighbours, edge_weights = _checked_edges(adjacency)
+    count = len(starts) - 1
+    work, phases = _checked_work(weights, count)
+    nowhere = home = np.full(count, NOWHERE, np.int32)
+    if current is not None:
+        home = one_each(integers(current, "current", 0, settings.parts - 1, np.int32), count, "current", "vertices")
+    if settings.parts == 1 or count == 0:
+        return np.zeros(count, np.int32)
+    no_halo = np.zeros((len(neighbours), 0), np.float32)
+    graph = Graph(starts, neighbours, edge_weights, no_halo, work, np.ones(count, np.float32), home, nowhere)
+    rates, totals = np.ones(settings.parts), work.sum(axis=0)
+    ceilings = ceilings_for(rates, totals, settings.tolerance)
+    if weights is None:  # No partition of equal vertices does better than the rounded-up mean.
+        ceilings = np.maximum(ceilings, np.ceil(count / settings.parts))
+    goal = Goal(rates, totals, ceilings, False, np.zeros(len(totals), bool), 0.0 if current is None else MOVE_COST)
+    owners = chosen.on_graph(graph, goal, settings.effort, settings.seed)
+    if current is not None:
+        owners = min(home, owners, key=lambda each: _standing(graph, goal, each))
+    _warn_of_imbalance(work, owners, goal, phases)
+    return owners
+
+
+def _standing(graph: Graph, goal: Goal, owners: np.ndarray) -> tuple[float, float]:
+    return standing(Refiner(whole(graph), goal, first_prices(goal), owners, 0).measure(), goal)
+
+
+def _warn_of_imbalance(work: np.ndarray, owners: np.ndarray, goal: Goal, phases: np.ndarray) -> None:
+    for column, total, ceiling, phase in zip(work.T, goal.totals, goal.ceilings[0], phases, strict=True):
+        most, even = np.bincount(owners, column).max(), total / goal.parts
+        if most > ceiling * (1 + 1e-9):
+            cause = f"its heaviest vertex is {column.max() / even:.3g} times a part's share"
+            message = f"phase {phase} has imbalance {most / even:.3f}, above the ceiling of {ceiling / even:.4g}: {cause}"
+            warnings.warn(message, ImbalanceWarning, stacklevel=3)
+
+
+def _checked_work(weights: Any, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The columns that are not all zero, each scaled to a largest weight of 1, and which they are."""
+    if weights is not None:
+        work = reals(weights, "weights", negative=False)
+        if work.ndim not in (1, 2) or len(work) != count:
+            raise ValueError(f"weights has shape {work.shape}, but there are {count} vertices")
+        columns = work.T if work.ndim == 2 else work[np.newaxis]
+        phases = np.flatnonzero([column.any() for column in columns])
+        if len(phases):
+            return np.column_stack([columns[phase] / columns[phase].max() for phase in phases]), phases
+    return np.ones((count, 1)), np.zeros(1, np.intp)
+
+
+def _checked_edges(adjacency: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Row starts, neighbours and weights of mean 1, without loops, zeros or repeated edges."""
+    import scipy.sparse as sp
+
+    if not sp.issparse(adjacency) and not isinstance(adjacency, np.ndarray):
+        raise ValueError(f"adjacency is a {type(adjacency).__name__}, not a SciPy sparse matrix")
+    if adjacency.ndim != 2 or adjacency.shape[0] != adjacency.shape[1]:
+        raise ValueError(f"adjacency has shape {adjacency.shape}; it must be square")
+    count = adjacency.shape[0]
+    matrix = adjacency if getattr(adjacency, "format", None) == "csr" else sp.csr_array(adjacency)
+    starts = integers(matrix.indptr, "adjacency.indptr", 0, min(len(matrix.indices), len(matrix.data), INT32_MAX), np.int32)
+    if len(starts) != count + 1 or starts[0] or (np.diff(starts) < 0).any():
+        raise ValueError("adjacency.indptr must rise from 0, with one entry more than there are vertices")
+    neighbours = integers(matrix.indices[: starts[-1]], "adjacency.indices", 0, count - 1, np.int32)
+    values = reals(matrix.data[: starts[-1]], "adjacency.data", negative=False)
+    if not _is_tidy_and_symmetric(starts, neighbours, values, starts.copy()):
+        tidy = sp.csr_array((values, neighbours, starts), shape=matrix.shape)
+        tidy.sum_duplicates()
+        tidy = sp.csr_array(sp.triu(tidy, 1) + sp.tril(tidy, -1))
+        skew = sp.coo_array(abs(tidy - tidy.T) > 1e-9 * tidy.maximum(tidy.T))
+        for row, column in zip(skew.row[:1], skew.col[:1], strict=True):
+            raise ValueError(
+                f"adjacency is not symmetric: [{row}, {column}] is {tidy[row, column]:g}, "
+                f"but [{column}, {row}] is {tidy[column, row]:g}"
+            )
+        tidy.eliminate_zeros()
+        starts, neighbours, values = tidy.indptr.astype(np.int32), tidy.indices.astype(np.int32), tidy.data
+    return starts, neighbours, (values * (1 / values.mean() if len(values) else 1)).astype(np.float32)
+
+
+@lean_kernel
+def _is_tidy_and_symmetric(starts: np.ndarray, neighbours: np.ndarray, values: np.ndarray, cursors: np.ndarray) -> bool:
+    """In a symmetric matrix with sorted rows, going down the rows meets each row's entries in order."""
+    for v in range(len(starts) - 1):
+        for edge in range(starts[v], starts[v + 1]):
+            u = neighbours[edge]
+            mirror = cursors[u]
+            if u == v or values[edge] == 0 or mirror >= starts[u + 1]:
+                return False
+            if neighbours[mirror] != v or values[mirror] != values[edge]:
+                return False
+            cursors[u] += 1
+    return True

@@ -1,0 +1,66 @@
+"""The exact cost of a partition, and of getting to it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from costmodel import Report
+from costmodel.cost import Traffic, assess, migration_time
+from drama_py.balance.problem import Problem
+from drama_py.engine.finishing.polish import settle_nodes
+from drama_py.engine.finishing.traffic import count_traffic, find_cut
+from drama_py.engine.refinement.prices import no_loads, tally
+
+
+class Score(NamedTuple):
+    report: Report
+    shared_nodes: int  # over all ranks
+
+
+def derive_node_owners(problem: Problem, elements: np.ndarray, parts: int) -> np.ndarray:
+    """Owners of all own vertices from those of the elements: a node goes to a part that uses it. Collective."""
+    finest = problem.finest
+    owners = np.full(finest.own + len(finest.ghosts.copies), -1, np.int32)
+    owners[: len(elements)] = elements
+    finest.ghosts.update(owners)
+    nets = np.arange(problem.mesh.node_count, dtype=np.int32)
+    settle_nodes(finest.hypergraph, finest.links, owners, find_cut(finest.hypergraph, owners), nets)
+    unused = np.flatnonzero(owners[: finest.own] < 0)
+    owners[unused] = (np.arange(len(unused)) + problem.team.rank) % parts
+    return owners[: finest.own]
+
+
+def score(problem: Problem, owners: np.ndarray, parts: int) -> Score:
+    """The cost of a step with these owners of the own vertices. Collective."""
+    finest, team, hypergraph = problem.finest, problem.team, problem.finest.hypergraph
+    everyone = np.concatenate([owners, finest.ghosts.copies], dtype=np.int32)
+    finest.ghosts.update(everyone)
+    loads, cut = no_loads(parts, hypergraph.work.shape[1]), find_cut(hypergraph, everyone)
+    tally(hypergraph.work, hypergraph.state, hypergraph.home, everyone, loads)
+    senders, receivers, sizes = count_traffic(finest, everyone, cut, parts)
+    if team.size > 1:
+        senders, receivers, sizes = _merged(*map(team.gather_all, (senders, receivers, sizes)), parts)
+    traffic = [Traffic(senders[sent > 0], receivers[sent > 0], sent[sent > 0]) for sent in sizes.T]
+    nets = cut.nets[: cut.count[0]]
+    shared = np.count_nonzero((nets < hypergraph.node_nets) & (hypergraph.holders[nets] < finest.own))
+    return Score(assess(problem.costs, team.sum(loads.work).T, traffic), int(team.sum(shared)))
+
+
+def migration_seconds(problem: Problem, old: np.ndarray, new: np.ndarray, parts: int) -> float:
+    """The time that the busiest part takes to send and receive state. Collective."""
+    hypergraph, team, costs = problem.finest.hypergraph, problem.team, problem.costs
+    if costs.uniform_network:  # Then it does not matter who is at the other end.
+        loads = no_loads(parts, hypergraph.work.shape[1])
+        tally(hypergraph.work, hypergraph.state, old, new, loads)
+        return float(team.sum(loads.moved).max() / costs.link(0, 1)[1]) if parts > 1 else 0.0
+    moved = np.flatnonzero(old != new)
+    mine = _merged(old[moved], new[moved], hypergraph.state[moved, np.newaxis], parts)
+    senders, receivers, sizes = map(team.gather_all, mine)
+    return migration_time(costs, Traffic(senders, receivers, sizes[:, 0]), parts)
+
+
+def _merged(senders: np.ndarray, receivers: np.ndarray, sizes: np.ndarray, parts: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """One row for each distinct pair."""
+    pairs, pair = np.unique(senders.astype(np.int64) * parts + receivers, return_inverse=True)
+    summed = np.column_stack([np.bincount(pair, column, len(pairs)) for column in sizes.T]).astype(np.float64)
+    return pairs // parts, pairs % parts, summed

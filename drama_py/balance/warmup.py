@@ -1,0 +1,22 @@
+"""Compile the kernels ahead of time, by using each on a small mesh."""
+
+import warnings
+
+import numpy as np
+
+from drama_py.balance.calls import partition, rebalance
+from drama_py.balance.plain_graphs import partition_graph
+from drama_py.mesh.box_beam import crushed_box_beam
+from drama_py.mesh.graphs import dual_graph, nodal_graph
+from drama_py.mesh.partition import Partition
+
+
+def warm_up() -> None:
+    first, last = crushed_box_beam(around=24, along=48, states=2)
+    current = partition(first, None, 4)
+    elements = np.append(current.elements, np.zeros(last.element_count - first.element_count, np.int32))
+    rebalance(last, None, Partition(elements, None, 4)).numbering[0]
+    nodal_graph(first)
+    with warnings.catch_warnings(action="ignore"):  # A few heavy vertices call on the last resorts too.
+        partition_graph(dual_graph(first), 8, weights=np.where(np.arange(first.element_count) < 9, 1e3, 1))
+        partition_graph(dual_graph(first) * 0, 2)

@@ -1,0 +1,111 @@
+"""Rounds of the market, on a mesh's finest level or on a plain graph."""
+
+from typing import Protocol
+
+import numpy as np
+
+from drama_py.engine.chance import derive
+from drama_py.engine.finishing.market import Offers, choose, no_offers
+from drama_py.engine.finishing.offers import PER_PART
+from drama_py.engine.goal import Goal
+from drama_py.engine.refinement.prices import Loads, Prices, reprice
+from drama_py.exchange.team import Team
+from drama_py.engine.tune import P
+
+PATIENCE = 4  # rounds without progress after which a ceiling counts as out of reach
+MOST_ROUNDS = 60
+SLOTS = 48  # offers a part
+
+
+class Trader(Protocol):
+    """A partition that can offer moves and make them. Every method is collective."""
+
+    goal: Goal
+    prices: Prices
+    team: Team
+    grain: np.ndarray
+
+    @property
+    def owners(self) -> np.ndarray: ...
+
+    @property
+    def vertices(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The work, the state and the fixed part of the own vertices."""
+
+    def measure(self) -> Loads: ...
+
+    def offer(self, offers: Offers, roaming: np.ndarray, seed: int) -> None:
+        """Fill in moves across boundaries, and moves of the `roaming` vertices to anywhere."""
+
+    def move(self, vertices: np.ndarray, targets: np.ndarray, open_ended: np.ndarray) -> None: ...
+
+    def restore(self, owners: np.ndarray) -> None: ...
+
+
+def standing(loads: Loads, goal: Goal) -> tuple[float, float]:
+    """How far the parts are above their ceilings, and the cost per step. The lower pair is the better partition."""
+    excess = np.maximum(loads.work / goal.ceilings - 1, 0)
+    if goal.timed:
+        cost = (loads.work / goal.rates[:, None] + loads.halo).max(axis=0).sum() + goal.move_cost * loads.moved.max()
+    else:
+        cost = (loads.halo.sum() + goal.move_cost * loads.moved.sum()) / 2
+    return float(f"{excess.max() + (excess**2).sum():.6g}"), float(cost)
+
+
+def level(trader: Trader, rounds: int, seed: int) -> None:
+    """Hold so many rounds, and more while that brings the parts nearer to their ceilings. Keeps the best. Collective."""
+    goal, loads = trader.goal, trader.measure()
+    best, best_owners, last_progress = standing(loads, goal), trader.owners.copy(), 0
+    now = best
+    for turn in range(MOST_ROUNDS):
+        stuck = now[0] > 0 and turn >= max(rounds - 1, 1)
+        if turn >= rounds and (best[0] == 0 or turn - last_progress > PATIENCE):
+            break
+        reprice(trader.prices, loads, goal, 0 * trader.grain)
+        offers, private_seed = no_offers(SLOTS * goal.parts, goal.phases), derive(seed, turn, trader.team.rank)
+        trader.offer(offers, _roaming(trader, loads, stuck, private_seed), private_seed)
+        sweeps = P.__dict__.get("msweeps", 12) * (4 if stuck and turn > last_progress + 1 else 1)
+        trader.move(*choose(offers, loads, trader.prices.high, goal, trader.grain, sweeps, trader.team, derive(seed, turn)))
+        loads = trader.measure()
+        now = standing(loads, goal)
+        if P.verbose > 1: print(turn, (offers.vertices>=0).sum(), now[0], now[1]-goal.totals.sum()/goal.rates.sum(), loads.halo.sum()/goal.parts, goal.move_cost*loads.moved.max())
+        if now[0] < 0.98 * best[0]:
+            last_progress = turn
+        if now < best:
+            best, best_owners = now, trader.owners.copy()
+    if now != best:
+        trader.restore(best_owners)
+
+
+def _roaming(trader: Trader, loads: Loads, stuck: bool, seed: int) -> np.ndarray:
+    """A sample of the vertices that may go to any part: those without state, and when `stuck` any with work."""
+    (work, state, fixed), goal = trader.vertices, trader.goal
+    over = (loads.work > goal.ceilings).any(axis=0)
+    able = np.flatnonzero((work[:, over] > 0).any(axis=1) if stuck else (state == 0) & goal.timed)
+    able = able[fixed[able] < 0]
+    wanted = np.full(goal.parts, PER_PART * (2 if stuck else 1)) / trader.prices.leverage
+    if stuck:  # Parts with room offer little, so that they can swap but seldom shed fragments.
+        wanted[(loads.work <= goal.ceilings).all(axis=1)] /= 4
+    parts = trader.owners[able]
+    chance = wanted / np.maximum(np.bincount(parts, minlength=goal.parts), 1)
+    return able[np.random.default_rng(seed).random(len(able)) < chance[parts]].astype(np.int32)
+
+
+def fill_empty_parts(owners: np.ndarray, work: np.ndarray, free: np.ndarray, goal: Goal, team: Team) -> bool:
+    """Give each empty part one of these vertices from a part that has several, in place. Collective.
+
+    Returns whether anything moved.
+    """
+    counts = team.sum(np.bincount(owners, minlength=goal.parts))
+    empty = np.flatnonzero(counts == 0)
+    if not len(empty):
+        return False
+    # The heaviest that fit relieve their parts most. Each part keeps its first vertex.
+    mass = (work / goal.ceilings[empty].min(axis=0)).max(axis=1)
+    spare = np.setdiff1d(np.flatnonzero(free), np.unique(owners, return_index=True)[1])
+    mass = np.where(mass <= 1, -mass, mass)
+    spare = spare[np.argsort(mass[spare], kind="stable")[: len(empty)]]
+    chosen = np.argsort(team.gather_all(mass[spare]), kind="stable")[: len(empty)] - team.offset(len(spare))
+    mine = (chosen >= 0) & (chosen < len(spare))
+    owners[spare[chosen[mine]]] = empty[: len(chosen)][mine]
+    return len(chosen) > 0

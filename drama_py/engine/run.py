@@ -1,0 +1,51 @@
+"""The engine's two entry points: for a mesh's finest level, and for a plain graph."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from drama_py.engine.coarsening.stars import contract_stars
+from drama_py.engine.effort import Effort
+from drama_py.engine.finishing.finisher import Finisher
+from drama_py.engine.finishing.graph_finisher import GraphFinisher
+from drama_py.engine.finishing.levelling import fill_empty_parts, level
+from drama_py.engine.goal import Goal
+from drama_py.engine.graph import Graph, whole
+from drama_py.engine.hypergraph import Finest
+from drama_py.engine.initial.starts import Start
+from drama_py.engine.multilevel import solve
+from drama_py.engine.refinement.prices import Prices
+
+STARS_PER_PART = 40  # at least, so that the first clusters leave room to balance
+
+
+def partition_finest(finest: Finest, goal: Goal, starts: Sequence[Start], effort: Effort, seed: int) -> np.ndarray:
+    """The part of each own vertex. Collective."""
+    coarse, clusters = contract_stars(finest, goal.totals, goal.shares.min() / STARS_PER_PART)
+    refiner = solve(coarse, goal, starts, effort, seed)
+    owners, prices = refiner.owners.take(clusters), refiner.prices
+    del coarse, clusters, refiner
+    return finish(finest, goal, prices, owners, effort, seed)
+
+
+def finish(finest: Finest, goal: Goal, prices: Prices, owners: np.ndarray, effort: Effort, seed: int) -> np.ndarray:
+    """Polish and level nearly balanced owners on the true cost. Collective."""
+    finisher, hypergraph = Finisher(finest, goal, prices, owners, seed), finest.hypergraph
+    finisher.polish(effort.polish)
+    level(finisher, effort.markets, seed)
+    elements = slice(hypergraph.elements)
+    owners = finisher.owners
+    if fill_empty_parts(owners[elements], hypergraph.work[elements], hypergraph.fixed[elements] < 0, goal, finest.team):
+        finisher.restore(owners)
+    return finisher.owners
+
+
+def partition_whole_graph(graph: Graph, goal: Goal, starts: Sequence[Start], effort: Effort, seed: int) -> np.ndarray:
+    """The part of each vertex of a graph that one process holds."""
+    refiner = solve(whole(graph), goal, starts, effort, seed)
+    for stiffness in (10.0, 1000.0):
+        refiner.quench(stiffness)
+    if refiner.overloaded(0):
+        level(GraphFinisher(refiner), 0, seed)
+    fill_empty_parts(refiner.owners, graph.work, graph.fixed < 0, goal, refiner.level.team)
+    return refiner.owners
