@@ -13,6 +13,7 @@ from drama_py.mesh.checks import INT64, Label, Labels
 from drama_py.mesh.elements import Elements
 from drama_py.mesh.matching import MISSING, distinct, positions
 from drama_py.mesh.mesh import Mesh
+from drama_py.migration.arguments import agreed, checked_rows
 
 
 def find_pairs(
@@ -48,6 +49,8 @@ def add_contact_elements(
 class Pairs:
     """What `find_pairs` returns. The methods are collective, with one dtype and trailing shape on all ranks.
 
+    `check=False` on every rank saves the reduction that checks an array, but a wrong one may then hang.
+
     Attributes:
         nodes: a row for each pair: the node, and the segment's four. Nodes that the piece lacks
             are numbered on from its own, as they are in `to_mesh` and `extend`.
@@ -81,29 +84,22 @@ class Pairs:
     def __repr__(self) -> str:
         return f"Pairs({len(self)} pairs)"
 
-    def gather(self, values: Any) -> np.ndarray:
+    def gather(self, values: Any, *, check: bool = True) -> np.ndarray:
         """From a row for each of the piece's nodes to five for each pair, such as their present coordinates."""
-        values = self._per_node(values, "values")
+        values = self._per_node(values) if check else values
         rows = np.empty(self.nodes.shape + values.shape[1:], values.dtype)
         rows[~self._remote] = values[self._local_nodes]
         rows[self._remote] = self._plan.fetch(values)[self._copy_of]
         return rows
 
-    def scatter_add(self, rows: Any, totals: np.ndarray) -> None:
+    def scatter_add(self, rows: Any, totals: np.ndarray, *, check: bool = True) -> None:
         """Add five rows for each pair, such as forces, into `totals`, which has a row for each node.
 
         Each row is added once, on one rank. Sum the copies of shared nodes afterwards, as for element forces.
         """
-        rows = np.asarray(rows)
-        with self._surface._team.agreeing():
-            if not isinstance(totals, np.ndarray) or not totals.flags.writeable:
-                raise ValueError("totals must be a writeable NumPy array: it is added to in place")
-            shape = self.nodes.shape + totals.shape[1:]
-            if rows.shape != shape and (rows.size or len(self)):
-                raise ValueError(f"rows has shape {rows.shape}; for these pairs and totals it needs shape {shape}")
-            if rows.size and not np.can_cast(rows.dtype, totals.dtype, "same_kind"):
-                raise ValueError(f"rows of {rows.dtype} cannot be added to totals of {totals.dtype}")
-        rows = rows.reshape(shape).astype(self._per_node(totals, "totals").dtype, copy=False)
+        if check:
+            (totals,) = agreed(self._surface._team, lambda: {"totals": self._fit_to_add(np.asarray(rows), totals)})
+        rows = np.asarray(rows, totals.dtype).reshape(self.nodes.shape + totals.shape[1:])
         copies = np.zeros((len(self._lacking), *totals.shape[1:]), totals.dtype)
         np.add.at(copies, self._copy_of, rows[self._remote])
         np.add.at(totals, self._local_nodes, rows[~self._remote])
@@ -111,7 +107,7 @@ class Pairs:
 
     def extend(self, values: Any) -> np.ndarray:
         """From a row for each of the piece's nodes to one for each node of `to_mesh()`."""
-        values = self._per_node(values, "values")
+        values = self._per_node(values)
         return np.concatenate([values, self._plan.fetch(values)[self._lacking]])
 
     def to_mesh(self, type: Label = "contact", follows: int | None = 0) -> Mesh:
@@ -132,15 +128,19 @@ class Pairs:
         types = self._extended_labels(mesh.node_labels)
         return Mesh(self.extend(self._points), blocks, node_types=types, node_ids=ids, node_owners=owners)
 
-    def _per_node(self, values: Any, name: str) -> np.ndarray:
-        """The checked array, or the same ValueError on every rank."""
-        team = self._surface._team
-        with team.agreeing():
-            values = np.asarray(values)
-            if values.shape[:1] != (len(self._points),) or values.dtype.hasobject:
-                found = f"{values.dtype} of shape {values.shape}"
-                raise ValueError(f"{name} is {found}; it needs a row of numbers for each of {len(self._points)} nodes")
-        return team.alike(values, name) if team.size > 1 else values
+    def _per_node(self, values: Any) -> np.ndarray:
+        count = len(self._points)
+        return agreed(self._surface._team, lambda: {"values": checked_rows(values, count, "values", "nodes")})[0]
+
+    def _fit_to_add(self, rows: np.ndarray, totals: np.ndarray) -> np.ndarray:
+        if not isinstance(totals, np.ndarray) or not totals.flags.writeable or totals.dtype.kind not in "iufc":
+            raise ValueError("totals must be a writeable NumPy array of numbers: it is added to in place")
+        shape = self.nodes.shape + totals.shape[1:]
+        if rows.shape != shape and (rows.size or len(self)):
+            raise ValueError(f"rows has shape {rows.shape}; for these pairs and totals it needs shape {shape}")
+        if rows.size and not np.can_cast(rows.dtype, totals.dtype, "same_kind"):
+            raise ValueError(f"rows of {rows.dtype} cannot be added to totals of {totals.dtype}")
+        return checked_rows(totals, len(self._points), "totals", "nodes")
 
     def _extended_labels(self, labels: Labels) -> Labels:
         everyones = self._surface._team.gather_json(labels.names if len(labels.codes) else [])

@@ -6,10 +6,11 @@ import numpy as np
 
 from drama_py.exchange.team import Team
 from drama_py.mesh.elements import Elements
-from drama_py.mesh.matching import first_equal, scrambled
+from drama_py.mesh.matching import first_equal
 from drama_py.mesh.mesh import Mesh
 from drama_py.mesh.shapes import FAMILIES, Corners, family
 from drama_py.mesh.sides import PAD, Sides, faces_of
+from drama_py.migration.directory import meeting_ranks
 
 CORNERS = 4
 
@@ -49,7 +50,7 @@ def _outer_faces(mesh: Mesh, solid: np.ndarray, ids: np.ndarray, team: Team) -> 
         # Ranks number a face's nodes differently, so what pads its key must be chosen by id.
         keys[:, 1:] = np.where(keys[:, 1:] == keys[:, :-1], keys[:, -1:], keys[:, 1:])
         keys.sort(axis=1)
-        meeting = team.deliver((scrambled(keys[:, 0]) % np.uint64(team.size)).astype(np.int32), keys)
+        meeting = team.deliver(meeting_ranks(keys, team), keys)
         rows = rows[meeting.reply(_alone(meeting.arrays[0]))]
     return Sides(*(column[rows] for column in faces))
 

@@ -9,8 +9,9 @@ from drama_py.contact.segments import segments_of
 from drama_py.exchange.team import Team, team_of
 from drama_py.geometry.cloud import coordinates, in_common_dimension
 from drama_py.mesh.checks import Label, labels, one_each
-from drama_py.mesh.matching import MISSING, first_equal, positions, scrambled
+from drama_py.mesh.matching import MISSING, first_equal, positions
 from drama_py.mesh.mesh import Mesh
+from drama_py.migration.directory import meeting_ranks
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,7 +128,7 @@ def _of_types(mesh: Mesh, wanted: list[Label] | None, team: Team) -> np.ndarray:
 def _owned(mesh: Mesh, touching: np.ndarray, ids: np.ndarray, team: Team) -> np.ndarray:
     """This rank's contact nodes: those of `node_owners`, or else those that no lower rank has on its surface."""
     if team.max(mesh.node_owners is None and mesh.node_count > 0):
-        meeting = team.deliver((scrambled(ids[touching]) % np.uint64(team.size)).astype(np.int32), ids[touching])
+        meeting = team.deliver(meeting_ranks(ids[touching], team), ids[touching])
         return touching[meeting.reply(first_equal(meeting.arrays[0]) == np.arange(len(meeting.sources)))]
     # An owner may meet the surface at this one node, and so not know that it is a contact node.
     owners = np.zeros(0, np.int32) if mesh.node_owners is None else mesh.node_owners[touching]

@@ -1,7 +1,7 @@
 """The contact search across ranks, against brute force on the whole mesh."""
 
 import numpy as np
-from contact.scenes import assert_leaves_are_pure, collision, outer_faces, parts_in_boxes, true_pairs
+from contact_scenes import assert_leaves_are_pure, collision, outer_faces, parts_in_boxes, true_pairs
 
 import drama_py as drama
 from drama_py import contact
@@ -124,6 +124,35 @@ def check_virtual_elements_bring_their_nodes(comm):
         if seed < 2:
             claims = team.gather_all(np.column_stack([once.node_ids, once.node_owners]))
             assert len(np.unique(claims, axis=0)) == mesh.node_count
+
+
+def check_pairs_survive_migration(comm):
+    mesh = collision(3)
+    piece = drama.spread(mesh, comm=comm).mesh
+    expected = sorted(mesh.node_ids[contact.add_contact_elements(mesh, 0.5).blocks[-1].nodes].tolist())
+    for _ in range(2):
+        piece = contact.add_contact_elements(piece, 0.5, comm=comm)
+        piece = drama.migrate(piece, np.arange(piece.element_count) % comm.size, comm=comm).mesh
+        whole = drama.collect(piece, comm=comm).mesh
+        if comm.rank == 0:
+            pairs = whole.blocks[-1].nodes
+            assert sorted(whole.node_ids[pairs].tolist()) == expected
+
+
+def check_the_second_partition_and_its_transfer(comm):
+    team, rng = team_of(comm), np.random.default_rng(0)
+    points = rng.random((900, 3))
+    owners = np.linalg.norm(points[:, None] - points[:2], axis=2).argmin(axis=1)  # The last rank has none.
+    mine = np.flatnonzero(owners == comm.rank)
+    alone, second = (
+        contact.second_partition(points, owners, comm.size),
+        contact.second_partition(points[mine], comm=comm),
+    )
+    assert np.array_equal(second.owners, alone.owners[mine])
+    assert second.transferred == alone.transferred == team.sum(np.sum(second.owners != comm.rank))
+    searched = second.to_search(mine)
+    assert sorted(searched) == np.flatnonzero(alone.owners == comm.rank).tolist()
+    assert np.array_equal(second.to_mesh(points[searched]), points[mine])
 
 
 def check_no_contact_nodes_anywhere(comm):
