@@ -1,0 +1,117 @@
+"""Draw a partitioned mesh and its contact regions."""
+
+from typing import Any
+
+import numpy as np
+
+from costmodel.plaintext import printable
+from costmodel.textfile import PathLike, replacing
+from drama_py.contact import find_surface
+from drama_py.mesh.mesh import Mesh
+from drama_py.mesh.partition import Partition
+
+PANEL_INCHES, DOTS_PER_INCH = 9.0, 150
+MOST_OUTLINED, MOST_IN_LEGEND = 20_000, 20
+DEFAULT_VIEW = (-55.0, 25.0)
+
+
+def draw(path: PathLike, mesh: Mesh, partition: Partition, title: str, view: tuple[float, float] | None = None) -> None:
+    """Write a PNG of the parts and, if there are virtual elements, a second panel that shows them through the mesh.
+
+    `view` is the azimuth and elevation of the eye in degrees. By default a flat mesh is seen face on.
+    """
+    try:
+        from matplotlib.figure import Figure
+        from matplotlib.patches import Patch
+    except ImportError:
+        raise ImportError("drawing needs matplotlib, which comes with the extra [plot]") from None
+    if mesh.points is None or not mesh.element_count:
+        raise ValueError("there is nothing to draw: the mesh has no coordinates or no elements")
+    points = np.pad(mesh.points, [(0, 0), (0, 3 - mesh.points.shape[1])])
+    seen = _as_seen(points, view)
+    facets, elements = _facets(Mesh(points, mesh.blocks))
+    order = np.argsort(seen[facets, 2].mean(axis=1), kind="stable")  # far ones first, so that near ones cover them
+    corners, owners = seen[facets[order]], partition.elements[elements[order]]
+    colours, light = part_colours(partition.parts), _lighting(corners)
+    contacts = _contacts(mesh)
+
+    width, height = np.maximum(np.ptp(seen[:, :2], axis=0), 1e-3)
+    count = 1 + bool(len(contacts[0]))
+    rows, columns = (count, 1) if width > 1.2 * height else (1, count)
+    panel = np.clip(np.array([width, height]) * PANEL_INCHES / max(width, height), 3, None)
+    figure = Figure(figsize=(columns * panel[0] + 1, rows * (panel[1] + 0.4)), layout="constrained")
+    panels = figure.subplots(rows, columns, squeeze=False).ravel()
+    heading = f"{printable(title)}: {partition.parts} part{'s' * (partition.parts > 1)}"
+    _paint(panels[0], seen, corners, colours[owners] * light, heading)
+    if count > 1:
+        nodes, pairs = contacts
+        _paint(panels[1], seen, corners, np.repeat(0.8 + 0.17 * light, 3, axis=1), f"{len(pairs):,} contact pairs")
+        order = np.argsort(seen[nodes, 2], kind="stable")
+        panels[1].scatter(*seen[nodes[order], :2].T, c=colours[partition.elements[pairs[order]]], s=7, linewidths=0)
+    if partition.parts <= MOST_IN_LEGEND:
+        keys = [Patch(color=tuple(colour), label=str(part)) for part, colour in enumerate(colours)]
+        figure.legend(handles=keys, title="part", loc="outside right center", frameon=False, labelspacing=0.15)
+    with replacing(path) as temporary:
+        figure.savefig(temporary, format="png", dpi=DOTS_PER_INCH)
+
+
+def part_colours(parts: int) -> np.ndarray:
+    """Hues a golden angle apart, so that parts with near numbers, which often touch, differ most."""
+    from matplotlib.colors import hsv_to_rgb
+
+    part = np.arange(parts)
+    saturation, value = np.array([0.75, 0.5, 0.9])[part % 3], np.array([0.95, 0.95, 0.75, 0.85])[part % 4]
+    return hsv_to_rgb(np.column_stack([(0.58 + 0.381966 * part) % 1, saturation, value]))
+
+
+def _as_seen(points: np.ndarray, view: tuple[float, float] | None) -> np.ndarray:
+    """The points, scaled to about 1, as distances to the right, upwards and towards the eye."""
+    extent = np.ptp(points, axis=0)
+    points = (points - points.min(axis=0)) / (extent.max() or 1)
+    if view is None and len(flat := np.flatnonzero(extent <= 1e-9 * extent.max())):
+        return points[:, [*np.delete(np.arange(3), flat[-1]), flat[-1]]]
+    if not np.isfinite(view or DEFAULT_VIEW).all():
+        raise ValueError(f"view is {view}; it must be two angles in degrees")
+    azimuth, elevation = np.radians(view or DEFAULT_VIEW)
+    right = np.array([-np.sin(azimuth), np.cos(azimuth), 0])
+    eye = np.array([np.cos(azimuth) * np.cos(elevation), np.sin(azimuth) * np.cos(elevation), np.sin(elevation)])
+    return points @ np.column_stack([right, np.cross(eye, right), eye])
+
+
+def _facets(mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:
+    """Rows of four nodes for outer faces, shells, beams and particles, and the element of each."""
+    surface = find_surface(mesh)
+    facets, elements = [surface.segments], [surface.elements]
+    for start, block in zip(mesh.block_starts, mesh.blocks, strict=False):
+        if not block.virtual and not block.weightless and block.topology.dimension < 2:
+            facets.append(block.nodes[:, [0] + [block.topology.dimension] * 3])
+            elements.append(start + np.arange(len(block)))
+    return np.concatenate(facets), np.concatenate(elements)
+
+
+def _contacts(mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:
+    """The first node of every virtual element, and that element."""
+    virtual = np.repeat([block.virtual for block in mesh.blocks], np.diff(mesh.block_starts))
+    return np.concatenate([block.nodes[:, 0] for block in mesh.blocks])[virtual], np.flatnonzero(virtual)
+
+
+def _lighting(corners: np.ndarray) -> np.ndarray:
+    """A factor for each facet's colour: 1 where it faces the eye, or has no area."""
+    normals = np.cross(corners[:, 2] - corners[:, 0], corners[:, 3] - corners[:, 1])
+    length = np.linalg.norm(normals, axis=1, keepdims=True)
+    return 0.55 + 0.45 * np.divide(np.abs(normals[:, 2:]), length, out=np.ones(length.shape), where=length > 0)
+
+
+def _paint(panel: Any, seen: np.ndarray, corners: np.ndarray, colours: np.ndarray, title: str) -> None:
+    from matplotlib.collections import PolyCollection
+
+    thin = (corners[:, 1] == corners[:, 3]).all(axis=1)
+    outlines = colours * np.where(thin | (len(corners) > MOST_OUTLINED), 1, 0.8)[:, None]
+    widths = np.where(thin, 1.2, 0.25) if thin.any() else 0.25
+    panel.add_collection(PolyCollection(corners[..., :2], facecolors=colours, edgecolors=outlines, linewidths=widths))
+    particles = thin & (corners[:, 0] == corners[:, 1]).all(axis=1)
+    panel.scatter(*corners[particles, 0, :2].T, c=colours[particles], s=9, linewidths=0)
+    low, high = seen.min(axis=0) - 0.01, seen.max(axis=0) + 0.01
+    panel.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
+    panel.set_title(title, parse_math=False)
+    panel.set_axis_off()
