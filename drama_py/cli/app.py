@@ -12,9 +12,16 @@ import typer
 from drama_py.cli import console
 
 # Each names a module of this package and the function in it. Every run imports them all,
-# so a module imports anything slow inside its function.
+# so a module imports inside its function whatever `import drama_py` does not.
 COMMANDS: tuple[str, ...] = (
+    "info",
+    "partition",
+    "rebalance",
+    "evaluate",
     "report",
+    "plot",
+    "demo",
+    "warmup",
 )  # fmt: skip
 
 BAD_INPUT = 1

@@ -18,3 +18,27 @@ Tolerance = Annotated[
     float, typer.Option("--tolerance", metavar="X", help="The ceiling on every phase's imbalance; 0.03 allows 3%.")
 ]
 Steps = Annotated[int, typer.Option("--steps", metavar="N", help="Time steps until the next rebalance.")]
+Format = Annotated[
+    str | None, typer.Option("--format", metavar="NAME", help="The input's format, where the file does not show it.")
+]
+Output = Annotated[
+    Path | None,
+    typer.Option("-o", "--output", metavar="FILE", help="Write a .vtu file with the owners; for a graph, a vector."),
+]
+Vectors = Annotated[
+    Path | None,
+    typer.Option("--vectors", metavar="STEM", help="Write STEM.epart.N and STEM.npart.N; for a graph, STEM.part.N."),
+]
+Split = Annotated[
+    Path | None, typer.Option("--split", metavar="FOLDER", help="Write one file for each part, for C or Fortran.")
+]
+Owners = Annotated[
+    Path | None,
+    typer.Option("--owners", metavar="FILE", help="The present owners of the elements or vertices, as a vector."),
+]
+NodeOwners = Annotated[
+    Path | None, typer.Option("--node-owners", metavar="FILE", help="Those of the nodes. Derived if left out.")
+]
+Partitioned = Annotated[
+    Path, typer.Argument(metavar="FILE", help="A .vtu file that drama wrote; with --owners, any mesh or graph.")
+]

@@ -44,6 +44,10 @@ _TELLTALES = {
 _SEARCHED_BYTES = 1 << 22
 
 
+def is_vector_name(path: Path) -> bool:
+    return re.search(r"\.[en]?part\.\d+(\.gz)?$", path.name) is not None
+
+
 def detect(path: Path, content: bytes) -> str:
     name, opening = path.name.lower().removesuffix(".gz"), content[:_SEARCHED_BYTES].replace(b"\r", b"\n")
     ending = Path(name).suffix
@@ -52,7 +56,7 @@ def detect(path: Path, content: bytes) -> str:
             return format
     if ending in _ENDINGS:
         return _ENDINGS[ending]
-    if re.search(r"\.[en]?part\.\d+$", name):
+    if is_vector_name(path):
         return "owners"
     if b"\0" not in opening[:1000]:
         for format, pattern in _TELLTALES.items():

@@ -101,13 +101,13 @@ class Part:
             raise keyword.line.error(0, "*NGEN along a curve is not read; export the model with its nodes listed")
         for line in keyword.data_lines():
             first, last, step = numbers(line, 3)[0].tolist()
-            ends = [self._point(id, line) for id in (first, last)]
+            start, end = self._point(first, line), self._point(last, line)
             intervals, rest = divmod(last - first, step or 1)
             if intervals < 1 or rest:
                 raise line.error(0, f"steps of {step or 1} do not lead from node {first} to node {last}")
             self._allow(intervals, line)
             ids = first + (step or 1) * np.arange(1, intervals)
-            self.nodes.append(Nodes(line[np.zeros(len(ids), int)], ids, np.linspace(*ends, intervals + 1)[1:-1]))
+            self.nodes.append(Nodes(line[np.zeros(len(ids), int)], ids, np.linspace(start, end, intervals + 1)[1:-1]))
 
     def _point(self, id: int, line: Lines) -> np.ndarray:
         for nodes in self.nodes:

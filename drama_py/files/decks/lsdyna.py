@@ -127,7 +127,7 @@ class _Reader:
             return cards[position : position + 1].fields(keyword.layout(fields)).sum(axis=0)  # Zeros if it is absent.
 
         first = self.deck.node_count
-        self._include(keyword, name, line, keyword.offsets.plus(card(0, "7i10")[[0, 1, 2, 4, 6]]))
+        self._include(keyword, name, line, keyword.offsets.plus(card(0, "7i10")[[0, 1, 2, 4, 6]].tolist()))
         scale, id = float(as_reals(card(2, "2x10 r10"))[2]) or 1.0, int(card(3, "i10")[0])
         transformation = id + keyword.offsets.other if id else None
         self.placements.append(_Placement(line, slice(first, self.deck.node_count), scale, transformation))

@@ -1,6 +1,7 @@
 """The *ELEMENT keywords of LS-DYNA."""
 
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 
@@ -44,7 +45,7 @@ def _first_cards_among_plies(keyword: Keyword, extra: int | np.ndarray) -> Lines
 
 def _shells(keyword: Keyword, extra: int) -> Iterator[Batch]:
     card = keyword.layout("10i8")
-    more: int | np.ndarray = extra
+    more: Any = extra
     if any(map(keyword.has, _THICKNESS_OPTIONS)):  # Mid-side nodes have a thickness card of their own.
         more = extra + 1 + keyword.cards.fields(card, strict=False)[:, 6:].any(axis=1)
     lines = _first_cards(keyword, more)

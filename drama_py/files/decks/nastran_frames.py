@@ -65,7 +65,7 @@ class Frames:
         line, _, reference, given = definition
         if reference is None:
             grids = self._deck.positions(given, line)
-            rows = [self._to_basic(self._deck.points[[grid]], self._systems[grid], line, depth) for grid in grids]
+            rows = [self._to_basic(self._deck.points[[grid]], int(self._systems[grid]), line, depth) for grid in grids]
             origin, on_z, in_plane = np.vstack(rows)
         else:
             origin, on_z, in_plane = self._to_basic(given, reference, line, depth)

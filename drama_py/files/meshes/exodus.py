@@ -44,7 +44,8 @@ def _contents(file: Any, size: int) -> Contents:
             raise ValueError(f"it claims {len(dimension)} for {name}, more than a file of its size can hold")
     axes = [variables[name][:] for name in ("coordx", "coordy", "coordz") if name in variables]
     points = np.column_stack(axes) if axes else variables["coord"][:].T
-    cells, skipped, count = [], {}, 0
+    cells, count = [], 0
+    skipped: dict[str, int] = {}
     kept = [np.zeros(0, np.int64)]
     for block, label in enumerate(_block_labels(variables), 1):
         if (table := variables.get(f"connect{block}")) is None:

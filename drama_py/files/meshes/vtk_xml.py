@@ -6,7 +6,7 @@ import lzma
 import re
 import zlib
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 from xml.etree import ElementTree
 
 import numpy as np
@@ -16,7 +16,10 @@ from drama_py.files.text.lines import Source
 _DTYPES = {f"{name}{bits}": f"{name[0].lower()}{bits // 8}" for name in ("Int", "UInt") for bits in (8, 16, 32, 64)}
 _DTYPES |= {"Float32": "f4", "Float64": "f8"}
 _TYPE_NAMES = {np.dtype(code): name for name, code in _DTYPES.items()}
-_UNPACKERS = {"vtkZLibDataCompressor": zlib.decompressobj, "vtkLZMADataCompressor": lzma.LZMADecompressor}
+_UNPACKERS: dict[str, Any] = {
+    "vtkZLibDataCompressor": zlib.decompressobj,
+    "vtkLZMADataCompressor": lzma.LZMADecompressor,
+}
 _BLOCK_BYTES = 1 << 20
 OPENING = (
     '<?xml version="1.0"?>\n<VTKFile type="UnstructuredGrid" version="1.0" byte_order="LittleEndian"'
@@ -100,8 +103,8 @@ class VtkFile:
         packed, blocks, at = stretch(len(header) if raw else _coded(len(header)), sum(sizes)), [], 0
         for size in sizes:
             unpacker = _UNPACKERS[self._compressor]()
-            blocks.append(unpacker.decompress(packed[at : at + size], 1 + min(block_size, most or block_size)))  # type: ignore[attr-defined]
-            if not unpacker.eof:  # type: ignore[attr-defined]
+            blocks.append(unpacker.decompress(packed[at : at + size], 1 + min(block_size, most or block_size)))
+            if not unpacker.eof:
                 raise ValueError
             at += size
         return b"".join(blocks)

@@ -53,13 +53,13 @@ def write_vtu(path: PathLike, mesh: Mesh, partition: Partition | None = None) ->
         corners.append(block.nodes[:, :width].ravel())
         if block.nodes[:, width:].size:
             fields[f"{MANIFEST}_nodes_{index}"] = block.nodes[:, width:].ravel()
-    cells = {
+    cells: dict[str, np.ndarray] = {
         "connectivity": np.concatenate(corners),
         "offsets": np.cumsum(np.repeat([width for _, width in drawn], sizes), dtype=np.int32),
         "types": np.repeat([code for code, _ in drawn], sizes).astype(np.uint8),
     }
     piece = f'<Piece NumberOfPoints="{mesh.node_count}" NumberOfCells="{mesh.element_count}">\n'
-    sections = (
+    sections: tuple[tuple[str, dict[str, np.ndarray]], ...] = (
         (f"{OPENING}<UnstructuredGrid>\n<FieldData>\n", fields),
         (f"</FieldData>\n{piece}<PointData>\n", point_data),
         (f'</PointData>\n<CellData Scalars="{next(iter(cell_data))}">\n', cell_data),

@@ -103,13 +103,13 @@ class Lines:
     def filled(self) -> "Lines":
         return self[self.leads != 0]
 
-    def text(self, position: int = 0) -> str:
+    def text(self, position: Any = 0) -> str:
         return self.source.line(self.rows[position])
 
     def error(self, position: Any, cause: str) -> ValueError:
         return self.source.error(int(self.rows[position]), cause)
 
-    def require(self, fine: np.ndarray, cause: str) -> None:
+    def require(self, fine: np.ndarray | np.bool, cause: str) -> None:
         """Raise for the first line that is not `fine`."""
         if not fine.all():
             raise self.error(np.argmin(fine), cause)

@@ -20,9 +20,10 @@ _OPERATORS: dict[type, Callable[..., float]] = {
     ast.USub: operator.neg,
     ast.UAdd: operator.pos,
 }
-_FUNCTIONS: dict[str, Callable[..., float]] = {"abs": abs, "min": min, "max": max, "int": math.trunc} | {
+_FUNCTIONS: dict[str, Callable[..., float]] = {
     name: getattr(math, name) for name in ("sqrt", "exp", "sin", "cos", "tan", "asin", "acos", "atan", "atan2")
 }
+_FUNCTIONS.update(abs=abs, min=min, max=max, int=math.trunc)
 
 
 def fortran_real(word: str) -> float | None:

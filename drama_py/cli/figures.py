@@ -1,0 +1,86 @@
+"""What `partition`, `rebalance` and `evaluate` print."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from costmodel import Report
+from costmodel.cost import ratio
+from costmodel.plaintext import duration, printable
+from drama_py.cli import console
+from drama_py.files.contents import Graph
+
+JSON_VERSION = 1
+_ROUNDING = 1e-9
+
+
+@dataclass(frozen=True)
+class GraphReport:
+    """For a graph, what a `Report` is for a mesh."""
+
+    parts: int
+    cut: float
+    imbalance: dict[str, float]
+
+    @classmethod
+    def of(cls, graph: Graph, owners: np.ndarray, parts: int) -> "GraphReport":
+        edges = graph.adjacency.tocoo()
+        cut = float(edges.data[owners[edges.row] != owners[edges.col]].sum() / 2)
+        columns = {"vertices": np.ones(len(owners))}
+        if graph.weights is not None:
+            columns = {f"weight {number}": column for number, column in enumerate(graph.weights.T, 1)}
+        heaviest = {name: np.bincount(owners, column).max(initial=0) for name, column in columns.items()}
+        return cls(parts, cut, {name: ratio(heaviest[name], column.sum() / parts) for name, column in columns.items()})
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"parts": self.parts, "cut": self.cut, "imbalance": self.imbalance}
+
+    def __str__(self) -> str:
+        listed = ", ".join(f"{value:.3f} in {name}" for name, value in self.imbalance.items())
+        return f"The cut between {self.parts} part{'s' * (self.parts > 1)} is {self.cut:.15g}. Imbalance: {listed}."
+
+
+def _outcome(report: Report | GraphReport, tolerance: float, written: list[Path]) -> dict[str, Any]:
+    balanced = all(value <= 1 + tolerance + _ROUNDING for value in report.imbalance.values())
+    return {"balanced": balanced, "written": list(map(str, written))}
+
+
+def _files(written: list[Path]) -> str:
+    if not written:
+        return "Nothing was written; -o names a file for the result."
+    return f"Wrote {printable(', '.join(map(str, written)))}."
+
+
+def show_evaluation(report: Report | GraphReport, as_json: bool) -> None:
+    if as_json:
+        console.show_json(report.to_dict() | {"version": JSON_VERSION})
+    else:
+        console.show(report)
+
+
+def show_partition(report: Report | GraphReport, tolerance: float, written: list[Path], as_json: bool) -> None:
+    if as_json:
+        console.show_json(report.to_dict() | {"version": JSON_VERSION} | _outcome(report, tolerance, written))
+    else:
+        console.show(f"{report}\n{_files(written)}")
+
+
+def show_rebalance(
+    before: Report | GraphReport,
+    after: Report | GraphReport,
+    moved: float,
+    migration_time: float | None,
+    tolerance: float,
+    written: list[Path],
+    as_json: bool,
+) -> None:
+    if as_json:
+        reports = {"version": JSON_VERSION, "parts": after.parts, "before": before.to_dict(), "after": after.to_dict()}
+        console.show_json(
+            reports | {"moved": moved, "migration_time": migration_time} | _outcome(after, tolerance, written)
+        )
+        return
+    what = "vertices move" if migration_time is None else f"elements move, which takes {duration(migration_time)}"
+    console.show(f"Before\n{before}\n\nAfter\n{after}\n\n{moved:.1%} of the {what}.\n{_files(written)}")

@@ -1,0 +1,67 @@
+"""Write the files that a command was asked for."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from drama_py.cli import console
+from drama_py.cli.inputs import refuse_for_graph
+from drama_py.files import write_owners, write_parts, write_vtu
+from drama_py.files.contents import Contents, Graph
+from drama_py.files.owners import write_mesh_owners
+from drama_py.mesh.mesh import Mesh
+from drama_py.mesh.partition import Partition
+from drama_py.migration.numbering import Numbering
+
+
+def refuse_overwriting(output: Path | None, *inputs: Path | None) -> None:
+    if (
+        output is not None
+        and output.exists()
+        and any(path and path.exists() and output.samefile(path) for path in inputs)
+    ):
+        raise ValueError(f"{output} is an input of this command; name another file for the output")
+
+
+@dataclass(frozen=True)
+class Outputs:
+    output: Path | None
+    vectors: Path | None
+    split: Path | None
+
+    def check(self, file: Path, found: Contents | Graph) -> None:
+        """Refuse now what would otherwise fail after the work is done."""
+        for path in (self.output, self.vectors, self.split):
+            if path is not None and not path.parent.is_dir():
+                raise ValueError(f"{path} cannot be written: there is no folder {path.parent}")
+        if self.split is not None and self.split.is_file():
+            raise ValueError(f"--split needs a folder, but {self.split} is a file")
+        as_vtu = self.output is not None and self.output.suffix.lower() == ".vtu"
+        if isinstance(found, Graph):
+            refuse_for_graph(file, split=self.split)
+            if as_vtu:
+                raise ValueError(f"{file} is a graph, whose owners are written as a vector and not as a .vtu file")
+        elif self.output is not None and not as_vtu:
+            raise ValueError(f"{self.output} must end in .vtu; --vectors and --split write the other formats")
+        if isinstance(found, Graph) or found.partition is None:  # Only our own VTU loses nothing by being replaced.
+            refuse_overwriting(self.output, file)
+
+    def write_mesh(self, mesh: Mesh, partition: Partition, numbering: Numbering | None = None) -> list[Path]:
+        written = []
+        with console.progress("writing"):
+            if self.output is not None:
+                write_vtu(self.output, mesh, partition)
+                written.append(self.output)
+            if self.vectors is not None:
+                written += write_mesh_owners(self.vectors, mesh, partition)
+            if self.split is not None:
+                write_parts(self.split, mesh, partition, numbering)
+                written.append(self.split)
+        return written
+
+    def write_graph(self, owners: np.ndarray, parts: int) -> list[Path]:
+        written = [path for path in (self.output, self.vectors and Path(f"{self.vectors}.part.{parts}")) if path]
+        for path in written:
+            write_owners(path, owners)
+        return written

@@ -1,0 +1,59 @@
+"""`drama partition`: divide a mesh or a graph from scratch."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from drama_py.balance import calls
+from drama_py.balance.plain_graphs import partition_graph
+from drama_py.balance.settings import DEFAULT_TOLERANCE
+from drama_py.cli import console, options, ranks
+from drama_py.cli.figures import GraphReport, show_partition
+from drama_py.cli.inputs import read_input
+from drama_py.cli.outputs import Outputs
+from drama_py.files.contents import Contents, Graph
+
+
+def partition(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A solver deck, a mesh or a graph.")],
+    parts: options.Parts = None,
+    costs: options.Costs = None,
+    output: options.Output = None,
+    vectors: options.Vectors = None,
+    split: options.Split = None,
+    tolerance: options.Tolerance = DEFAULT_TOLERANCE,
+    method: options.Method = "auto",
+    effort: options.Effort = "default",
+    seed: options.Seed = 0,
+    format: options.Format = None,
+    json: options.Json = False,
+) -> None:
+    """Divide a mesh or a graph into parts. Under mpiexec there is one part for each rank."""
+    team, outputs = ranks.join(), Outputs(output, vectors, split)
+    if parts is None and team.size == 1:
+        raise typer.BadParameter("say how many parts to make", param_hint="--parts")
+    settings: dict[str, Any] = {"tolerance": tolerance, "method": method, "effort": effort, "seed": seed}
+
+    def read() -> ranks.Job:
+        found = read_input(file, format, costs)
+        outputs.check(file, found)
+        return ranks.Job(team.size if parts is None else parts, found)
+
+    job, shared = ranks.prepare(team, read)
+    found = job.found
+    with console.progress(f"making {job.parts} parts"):
+        if shared:
+            result, owners, _ = ranks.balance_together(team, job, **settings)
+            report = result.after
+        elif isinstance(found, Contents):
+            owners = calls.partition(found.mesh, found.costs, job.parts, **settings)
+            report = calls.evaluate(found.mesh, found.costs, owners)
+        elif isinstance(found, Graph):
+            owners = partition_graph(found.adjacency, job.parts, weights=found.weights, **settings)
+    if isinstance(found, Contents):
+        show_partition(report, tolerance, outputs.write_mesh(found.mesh, owners), json)
+    elif isinstance(found, Graph):
+        show_partition(
+            GraphReport.of(found, owners, job.parts), tolerance, outputs.write_graph(owners, job.parts), json
+        )

@@ -1,0 +1,62 @@
+"""`drama rebalance`: mend a partition whose costs have changed."""
+
+from typing import Any
+
+from drama_py.balance import calls
+from drama_py.balance.plain_graphs import partition_graph
+from drama_py.balance.settings import DEFAULT_STEPS, DEFAULT_TOLERANCE
+from drama_py.cli import console, options, ranks
+from drama_py.cli.figures import GraphReport, show_rebalance
+from drama_py.cli.inputs import current_partition, current_vertex_owners, read_input, refuse_for_graph
+from drama_py.cli.outputs import Outputs
+from drama_py.files.contents import Contents, Graph
+
+
+def rebalance(
+    file: options.Partitioned,
+    costs: options.Costs = None,
+    output: options.Output = None,
+    vectors: options.Vectors = None,
+    split: options.Split = None,
+    owners: options.Owners = None,
+    node_owners: options.NodeOwners = None,
+    parts: options.Parts = None,
+    steps: options.Steps = DEFAULT_STEPS,
+    tolerance: options.Tolerance = DEFAULT_TOLERANCE,
+    method: options.Method = "auto",
+    effort: options.Effort = "default",
+    seed: options.Seed = 0,
+    format: options.Format = None,
+    json: options.Json = False,
+) -> None:
+    """Balance a partition anew, moving only what pays."""
+    team, outputs = ranks.join(), Outputs(output, vectors, split)
+    settings: dict[str, Any] = {"tolerance": tolerance, "method": method, "effort": effort, "seed": seed}
+
+    def read() -> ranks.Job:
+        found = read_input(file, format, costs)
+        outputs.check(file, found)
+        if isinstance(found, Graph):
+            refuse_for_graph(file, node_owners=node_owners)
+            vector, count = current_vertex_owners(file, found, owners, parts)
+            return ranks.Job(count, found, vector)
+        current = current_partition(file, found, owners, node_owners, parts)
+        return ranks.Job(current.parts, found, current)
+
+    job, shared = ranks.prepare(team, read)
+    found = job.found
+    with console.progress(f"rebalancing {job.parts} parts"):
+        if shared:
+            result, new, numbering = ranks.balance_together(team, job, steps=steps, **settings)
+        elif isinstance(found, Contents):
+            result = calls.rebalance(found.mesh, found.costs, job.current, steps=steps, **settings)
+            new, numbering = result.partition, result.numbering
+        elif isinstance(found, Graph):
+            new = partition_graph(found.adjacency, job.parts, weights=found.weights, current=job.current, **settings)
+    if isinstance(found, Contents):
+        written = outputs.write_mesh(found.mesh, new, numbering)
+        show_rebalance(result.before, result.after, result.moved, result.migration_time, tolerance, written, json)
+    elif isinstance(found, Graph):
+        before, after = (GraphReport.of(found, vector, job.parts) for vector in (job.current, new))
+        moved = float((new != job.current).sum() / max(len(new), 1))
+        show_rebalance(before, after, moved, None, tolerance, outputs.write_graph(new, job.parts), json)
