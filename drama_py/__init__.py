@@ -1,6 +1,7 @@
 """Dynamic multiphase load balancing for parallel finite-element codes."""
 
 from costmodel import CostModel, Phase, Report
+from drama_py import contact
 from drama_py.balance.calls import evaluate, partition, rebalance
 from drama_py.balance.plain_graphs import partition_graph
 from drama_py.balance.result import ImbalanceWarning, RankResult, Result
@@ -15,8 +16,10 @@ from drama_py.migration.checksum import checksum
 from drama_py.migration.faces import number_faces
 from drama_py.migration.ghosts import ghost_layers
 from drama_py.migration.transfer import Ragged
+from drama_py.monitor.balancer import Balancer
 
 __all__ = [
+    "Balancer",
     "CostModel",
     "Elements",
     "ImbalanceWarning",
@@ -30,6 +33,7 @@ __all__ = [
     "checksum",
     "collect",
     "combined_graph",
+    "contact",
     "dual_graph",
     "evaluate",
     "ghost_layers",

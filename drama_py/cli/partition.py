@@ -9,6 +9,7 @@ from drama_py.balance import calls
 from drama_py.balance.plain_graphs import partition_graph
 from drama_py.balance.settings import DEFAULT_TOLERANCE
 from drama_py.cli import console, options, ranks
+from drama_py.cli.contact_gap import with_contact, write_with_contact
 from drama_py.cli.figures import GraphReport, show_partition
 from drama_py.cli.inputs import read_input
 from drama_py.cli.outputs import Outputs
@@ -19,6 +20,10 @@ def partition(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A solver deck, a mesh or a graph.")],
     parts: options.Parts = None,
     costs: options.Costs = None,
+    contact_gap: Annotated[
+        float | None,
+        typer.Option("--contact-gap", metavar="D", help="Balance contact too: nodes within D of a segment."),
+    ] = None,
     output: options.Output = None,
     vectors: options.Vectors = None,
     split: options.Split = None,
@@ -38,6 +43,8 @@ def partition(
     def read() -> ranks.Job:
         found = read_input(file, format, costs)
         outputs.check(file, found)
+        if contact_gap is not None:
+            found = with_contact(file, found, contact_gap)
         return ranks.Job(team.size if parts is None else parts, found)
 
     job, shared = ranks.prepare(team, read)
@@ -52,7 +59,8 @@ def partition(
         elif isinstance(found, Graph):
             owners = partition_graph(found.adjacency, job.parts, weights=found.weights, **settings)
     if isinstance(found, Contents):
-        show_partition(report, tolerance, outputs.write_mesh(found.mesh, owners), json)
+        write = Outputs.write_mesh if contact_gap is None else write_with_contact
+        show_partition(report, tolerance, write(outputs, found.mesh, owners), json)
     elif isinstance(found, Graph):
         show_partition(
             GraphReport.of(found, owners, job.parts), tolerance, outputs.write_graph(owners, job.parts), json

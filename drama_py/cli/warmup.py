@@ -10,6 +10,7 @@ from drama_py.compiled.cache import cache_folder
 def warmup() -> None:
     """Compile the kernels now, so that no later run waits for it."""
     from drama_py.balance.warmup import warm_up as warm_up_balancing
+    from drama_py.contact.warmup import warm_up_contact
     from drama_py.files.warmup import warm_up as warm_up_reading
 
     if cache_folder() is None:
@@ -18,4 +19,5 @@ def warmup() -> None:
     with console.progress("compiling"):
         warm_up_reading()
         warm_up_balancing()
+        warm_up_contact()
     console.show(f"The kernels are ready in {printable(cache_folder())} ({time.perf_counter() - start:.0f} s).")
