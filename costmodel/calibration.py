@@ -122,6 +122,21 @@ class Calibration:
         names = [phase.name for phase in costs.phases]
         return Fit(costs, error, dict(zip(names, overhead.tolist(), strict=True)), *self._doubts(solution))
 
+    def describe(self, fit: Fit) -> dict[str, Any]:
+        """A fit as JSON can carry it, exactly, to a process that has the same guess."""
+        network = {
+            key: value for key in ("latency", "bandwidth") if isinstance(value := getattr(fit.costs, key), float)
+        }
+        machine = network | {"speed": np.asarray(fit.costs.speed).tolist()}
+        return vars(fit) | {"costs": [self.prices(fit.costs).tolist(), machine]}
+
+    def rebuild(self, described: Mapping[str, Any]) -> Fit:
+        """The inverse of `describe`."""
+        prices, machine = described["costs"]
+        costs = self.guess.replace(phases=self._priced(np.array(prices)), **machine)
+        inseparable = tuple((phase, tuple(types)) for phase, types in described["inseparable"])
+        return Fit(costs, described["error"], described["overhead"], inseparable, tuple(described["notes"]))
+
     def _fit_prices(self, counts: np.ndarray, ops: np.ndarray, speeds: bool) -> tuple[np.ndarray, np.ndarray, Solution]:
         """The operations of each column and each phase's fixed operations."""
         guess, real = self.prices(self.guess), len(self.columns)

@@ -108,7 +108,8 @@ def _paint(panel: Any, seen: np.ndarray, corners: np.ndarray, colours: np.ndarra
     thin = (corners[:, 1] == corners[:, 3]).all(axis=1)
     outlines = colours * np.where(thin | (len(corners) > MOST_OUTLINED), 1, 0.8)[:, None]
     widths = np.where(thin, 1.2, 0.25) if thin.any() else 0.25
-    panel.add_collection(PolyCollection(corners[..., :2], facecolors=colours, edgecolors=outlines, linewidths=widths))
+    polygons: Any = corners[..., :2]  # One array is drawn far faster than the list that the annotations ask for.
+    panel.add_collection(PolyCollection(polygons, facecolors=colours, edgecolors=outlines, linewidths=widths))
     particles = thin & (corners[:, 0] == corners[:, 1]).all(axis=1)
     panel.scatter(*corners[particles, 0, :2].T, c=colours[particles], s=9, linewidths=0)
     low, high = seen.min(axis=0) - 0.01, seen.max(axis=0) + 0.01

@@ -1,0 +1,187 @@
+"""The object that a time loop talks to."""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+from numba.core.event import install_timer
+
+from costmodel import CostModel
+from costmodel.calibration import Calibration, Fit
+from costmodel.capture import Capture, Timer
+from costmodel.textfile import PathLike
+from costmodel.trigger import Trigger
+from drama_py.balance.calls import evaluate, rebalance
+from drama_py.balance.result import RankResult
+from drama_py.exchange.team import team_of
+from drama_py.mesh.checks import INT64, whole_number
+from drama_py.mesh.mesh import Mesh
+from drama_py.monitor.census import Census
+from drama_py.monitor.journal import Journal
+from drama_py.monitor.observer import Observer, Window
+from drama_py.monitor.records import Rebalance, Run, Steps
+
+
+class Balancer:
+    """Times a running code, fits its costs, says when rebalancing pays, and logs all of it. Making one is collective.
+
+    Args:
+        piece: this rank's piece of the mesh.
+        costs: the phases, and the types that each works on. A rough guess at the numbers is enough.
+        comm: the communicator. Without one, a single process is timed and calibrated.
+        total_steps: the length of the run, if known, so that no rebalance comes too late to pay.
+        log: a JSON Lines file for `drama report`. Rank 0 writes it, replacing an older one.
+        look_every: the steps between looks at all ranks' times. Make it a multiple of any period in the work.
+        report_every: the steps between records, rounded up to whole looks.
+        fit_ops: False where `costs` holds counted operations, so that only the machine is fitted.
+        clock: returns seconds.
+    """
+
+    def __init__(
+        self,
+        piece: Mesh,
+        costs: CostModel,
+        *,
+        comm: Any = None,
+        total_steps: int | None = None,
+        log: PathLike | None = None,
+        look_every: int = 20,
+        report_every: int = 100,
+        fit_ops: bool = True,
+        clock: Callable[[], float] = perf_counter,
+    ) -> None:
+        self._team, self._clock = team_of(comm), clock
+        with self._team.agreeing():
+            if not isinstance(piece, Mesh) or not isinstance(costs, CostModel):
+                raise ValueError(f"a Balancer needs a Mesh and a CostModel, not {_kind(piece)} and {_kind(costs)}")
+            self._look_every = whole_number(look_every, "look_every", 1)
+            self._report_every = whole_number(report_every, "report_every", 1)
+            self._total_steps = None if total_steps is None else whole_number(total_steps, "total_steps", 0, INT64.max)
+        self._team.require_same(look_every=look_every, total_steps=total_steps, fit_ops=fit_ops)
+        report = evaluate(piece, costs, comm=self._team)
+        self._capture = Capture(report.phases, clock)
+        self._calibration = Calibration(costs, fit_ops)
+        self._census = Census(self._calibration.columns, self._team.rank)
+        self._census.count_mesh(piece, 0)
+        self._step = self._looked_at = self._reported_at = 0
+        # One rank concludes and tells the others, so that rounding cannot set them at odds.
+        self._observer: Observer | None = None
+        with self._team.agreeing():
+            if self._team.rank == 0:
+                journal = Journal(Run(self._team.size, report.phases), log)
+                trigger = Trigger(None if total_steps is None else max(total_steps - 1, 0))
+                self._observer = Observer(self._calibration, trigger, journal, report)
+
+    def compute(self, phase: str) -> Timer:
+        """`with balancer.compute("fe"):` goes round work on this rank's elements and nodes. Timers may nest."""
+        return self._capture.compute(phase)
+
+    def communicate(self, phase: str) -> Timer:
+        """Goes round an exchange. The time spent in it waiting for slower ranks is told apart afterwards."""
+        return self._capture.communicate(phase)
+
+    def wait(self, phase: str) -> Timer:
+        """Goes round a barrier, or a small reduction that acts as one."""
+        return self._capture.wait(phase)
+
+    def count(
+        self,
+        piece: Mesh | None = None,
+        *,
+        elements: Mapping[Any, float] | None = None,
+        nodes: Mapping[Any, float] | None = None,
+    ) -> None:
+        """Say what this rank works on from this step: a new piece, or new counts of some types. Not collective."""
+        if piece is not None:
+            if not isinstance(piece, Mesh):
+                raise ValueError(f"piece is {_kind(piece)}, not a Mesh; give counts as elements= or nodes=")
+            self._census.count_mesh(piece, self._step)
+        self._census.count_types("element_ops", elements or {}, self._step)
+        self._census.count_types("node_ops", nodes or {}, self._step)
+
+    def step(self) -> bool:
+        """End a time step. Returns, the same on all ranks, whether to rebalance now. Collective at each look."""
+        self._step += 1
+        if self._step == 1:  # The first step pays for imports, compiling and fresh memory, so it is not measured.
+            self._capture.restart_step()
+            self._census.take(1)
+            self._looked_at = 1
+            return False
+        self._capture.end_step()
+        last = self._step == self._total_steps
+        if self._step % self._look_every and not last:
+            return False
+        due = self._look()
+        if last or self._step - self._reported_at >= self._report_every:
+            self._report()
+        return bool(self._team.max(due))
+
+    @contextmanager
+    def rebalance(self, piece: Mesh, **options: Any) -> Iterator[RankResult]:
+        """`with balancer.rebalance(piece) as result:` rebalances under the fitted costs. Collective.
+
+        Move the application's state inside the block: its time counts as part of what a rebalance costs.
+        The options are those of `drama.rebalance`; `steps` defaults to how long the last partition lasted.
+        """
+        began, compiling = self._clock(), [0.0]
+        costs = self.calibrate().costs if self._step > 1 else self._calibration.guess
+        if self._step > 1:
+            options.setdefault("steps", int(self._team.max(self._observer.trigger.horizon if self._observer else 0)))
+        with install_timer("numba:compiler_lock", compiling.append):
+            result = rebalance(piece, costs, comm=self._team, **options)
+            self._census.count_mesh(result.mesh, self._step)
+            yield result
+        seconds, once = self._team.max([self._clock() - began, sum(compiling)]).tolist()
+        elements = int(self._team.sum(sum(len(block) for block in piece.blocks if not block.virtual)))
+        if self._observer:
+            reports = result.before, result.after
+            cost, imbalance = [r.cost for r in reports], [list(r.imbalance.values()) for r in reports]
+            record = Rebalance(
+                self._step, seconds, round(result.moved * elements), elements, np.array(cost), np.array(imbalance)
+            )
+            # Compiling happens once, and a first distribution moves everything: neither says what the next will cost.
+            typical = max(seconds - once, 0.0) if self._step > 1 else None
+            self._observer.rebalanced(record, result.after, typical)
+        self._capture.restart_step()
+
+    def calibrate(self) -> Fit:
+        """Log the steps that are in no record yet, and return the model that fits the run so far. Collective."""
+        if self._step < 2:
+            raise ValueError("calibrating needs at least two steps, as the first is not measured")
+        self._look()
+        self._report()
+        described = None
+        if self._observer:
+            self._observer.refit()
+            self._observer.note_doubts(self._step)
+            assert self._observer.fit is not None
+            described = self._calibration.describe(self._observer.fit)
+        return self._calibration.rebuild(self._team.broadcast_json(described))
+
+    def _look(self) -> bool:
+        """Bring all ranks' measurements since the last look to the observer. Only it gets the true answer."""
+        steps, self._looked_at = self._step - self._looked_at, self._step
+        if not steps:
+            return False
+        timings = self._capture.take()
+        timings = timings.with_waiting_apart(self._team.max(timings.compute))
+        seconds = np.concatenate([np.column_stack(timings).mean(axis=0), self._census.take(self._step)])
+        (everyones,) = self._team.deliver(np.zeros(1, np.int32), seconds[np.newaxis]).arrays
+        if self._observer is None:
+            return False
+        timed = 3 * len(self._capture.phases)
+        wall = float(everyones[:, : timed + 1].sum(axis=1).mean())
+        compute, communicate, wait = np.split(everyones[:, :timed].T, 3)
+        times = Steps(self._step, steps, wall, compute, communicate, wait, None)
+        return self._observer.look(Window(times, self._census.by_type(everyones[:, timed + 1 :])))
+
+    def _report(self) -> None:
+        self._reported_at = self._step
+        if self._observer:
+            self._observer.report()
+
+
+def _kind(value: Any) -> str:
+    return "None" if value is None else f"a {type(value).__name__}"
