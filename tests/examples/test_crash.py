@@ -1,0 +1,76 @@
+"""The crash example gives the same physics on any number of ranks, however they are rebalanced.
+
+Run as a script, this is one rank of it. Its clock counts the elements computed, so the decisions repeat exactly.
+"""
+
+import functools
+import importlib.util
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+SIZE = {"width": 5, "length": 18, "plates": 6, "steps": 375}
+
+
+def run_rank(folder):
+    spec = importlib.util.spec_from_file_location("crash", Path(__file__).parents[2] / "examples" / "crash.py")
+    spec.loader.exec_module(crash := importlib.util.module_from_spec(spec))
+    now = [0.0]
+
+    def charged(forces, seconds_each):
+        def timed(elements, *state):
+            now[0] += seconds_each * len(elements)
+            return forces(elements, *state)
+
+        return timed
+
+    crash.brick_forces, crash.contact_forces = charged(crash.brick_forces, 1e-6), charged(crash.contact_forces, 2e-6)
+    crash.drama.Balancer = functools.partial(crash.drama.Balancer, clock=lambda: now[0], report_every=25)
+    displacement, velocity, _, fit, _ = crash.simulate(crash.MPI.COMM_WORLD, **SIZE, log=folder / "run.jsonl")
+    if crash.MPI.COMM_WORLD.rank == 0:
+        _, first_velocity, inverse_mass = crash.model(SIZE["width"], SIZE["length"], SIZE["plates"])
+        momentum = [(v[:, 0] / inverse_mass[:, 0]).sum() for v in (first_velocity, velocity)]
+        np.savez(folder / "state.npz", displacement=displacement, momentum=momentum)
+        fit.costs.save(folder / "costs.toml")
+
+
+def simulated(ranks, folder):
+    from mpi.harness import launch
+
+    job = launch(ranks, sys.executable, __file__, folder)
+    assert job.returncode == 0, job.stderr
+    return np.load(folder / "state.npz")
+
+
+@pytest.fixture(scope="module")
+def alone(tmp_path_factory):
+    return simulated(1, tmp_path_factory.mktemp("alone"))
+
+
+def test_the_bar_sweeps_up_the_plates_and_momentum_is_kept(alone):
+    before, after = alone["momentum"]
+    assert before == pytest.approx(0.02 * 5 * 5 * 18)
+    assert after == pytest.approx(before, rel=1e-12)
+    # Had the bar passed through, the last plate would be still; had all stuck at once, it would have gone 1.8.
+    assert 0.4 < alone["displacement"][-72:, 0].mean() < 1.8
+
+
+@pytest.mark.parametrize("ranks", [2, 4])
+def test_rebalanced_ranks_match_one_rank_and_stay_balanced_through_new_searches(alone, ranks, tmp_path):
+    from costmodel import CostModel
+    from drama_py.monitor.records import read_log
+
+    assert simulated(ranks, tmp_path)["displacement"] == pytest.approx(alone["displacement"], abs=1e-10, rel=0)
+    log = read_log(tmp_path / "run.jsonl")
+    assert log.rebalances[0].moved > 0
+    assert log.rebalances[-1].step <= SIZE["steps"] - 50
+    assert log.stretches[1].imbalance[0] > 1.9
+    assert max(log.stretches[-1].imbalance) < 1.1
+    contact, fe = CostModel.load(tmp_path / "costs.toml").phases
+    assert (contact.element_ops["contact"], fe.element_ops["brick"]) == pytest.approx((2000, 1000), rel=0.01)
+
+
+if __name__ == "__main__":
+    run_rank(Path(sys.argv[1]))
