@@ -47,8 +47,9 @@ def launch(ranks: int, *command, seconds: float = 300, env=None, cwd=None) -> su
     """Run a command on `ranks` ranks. Past the time limit the whole job is killed and TimeoutError raised."""
     arguments = [mpiexec(), "-n", str(ranks), *map(str, command)]
     pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    backstop = {"MPIEXEC_TIMEOUT": str(int(seconds) + 30)}  # in case this process is itself killed
     job = subprocess.Popen(
-        arguments, env=os.environ | PERMISSIVE | (env or {}), cwd=cwd, start_new_session=True, **pipes
+        arguments, env=os.environ | PERMISSIVE | backstop | (env or {}), cwd=cwd, start_new_session=True, **pipes
     )
     try:
         output, errors = job.communicate(timeout=seconds)
