@@ -21,14 +21,21 @@ class State(NamedTuple):
 
 
 def tetrahedral_box(*sides: int) -> tuple[np.ndarray, np.ndarray]:
-    """A lattice with this many nodes a side, and six tetrahedra round the diagonal of each cell."""
-    numbers = np.arange(np.prod(sides)).reshape(sides)
-    x, y, z = sides[1] * sides[2], sides[2], 1
-    ring = [x, x + y, y, y + z, z, x + z, x]
-    offsets = np.array([[0, ring[i], ring[i + 1], x + y + z] for i in range(6)])
-    return np.indices(sides, float).reshape(3, -1).T, (numbers[:-1, :-1, :-1].reshape(-1, 1, 1) + offsets).reshape(
-        -1, 4
-    )
+    """A lattice with this many nodes a side, and six tetrahedra round a diagonal of each cell.
+
+    Neighbouring cells are mirror images. With one diagonal throughout, the mesh would have a grain to cut along.
+    """
+    ring = [(1, 0, 0), (1, 1, 0), (0, 1, 0), (0, 1, 1), (0, 0, 1), (1, 0, 1)]
+    corners = np.array([[(0, 0, 0), ring[i - 1], ring[i], (1, 1, 1)] for i in range(6)], np.int16)
+    cells = np.indices(np.subtract(sides, 1), np.int16).reshape(3, -1).T[:, None, None]
+    nodes = np.ravel_multi_index(tuple((cells + (corners ^ cells % 2)).reshape(-1, 3).T), sides)
+    return np.indices(sides, float).reshape(3, -1).T, nodes.reshape(-1, 4)
+
+
+def jittered(lattice: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Nodes off their lattice, but still in the box's faces. A rough face would shred a bisection that runs in it."""
+    inside = (lattice > lattice.min(axis=0)) & (lattice < lattice.max(axis=0))
+    return lattice + inside * rng.uniform(-0.15, 0.15, lattice.shape)
 
 
 class Impact:
@@ -37,15 +44,16 @@ class Impact:
     def __init__(self, scale: float = 1.0, seed: int = 0) -> None:
         width, depth, across, length = (max(3, round(nodes * scale)) for nodes in (68, 16, 9, 72))
         self.depth, self.radius, self.length = depth - 1, (across - 1) / 2, length - 1
+        rng = np.random.default_rng(seed)
         self.tops = (0, -2.2 * self.depth)
         plate, plate_cells = tetrahedral_box(width, width, depth)
         plate -= [(width - 1) / 2, (width - 1) / 2, self.depth]
         rim = np.abs(plate[plate_cells, :2].mean(axis=1)).max(axis=1) > (width - 1) / 2 - 1
         rod, rod_cells = tetrahedral_box(across, across, length)
+        rod = jittered(rod, rng)
         square = rod[:, :2] / self.radius - 1
         rod[:, :2] = self.radius * square * np.sqrt(1 - square[:, ::-1] ** 2 / 2)
-        self.rest = np.vstack([*(plate + np.array([0, 0, top]) for top in self.tops), rod])
-        self.rest += np.random.default_rng(seed).uniform(-0.15, 0.15, self.rest.shape)
+        self.rest = np.vstack([*(jittered(plate, rng) + np.array([0, 0, top]) for top in self.tops), rod])
         self.plates = [slice(0, len(plate)), slice(len(plate), 2 * len(plate))]
         self.rod = slice(2 * len(plate), None)
         self.cells = np.vstack([plate_cells, plate_cells + len(plate), rod_cells + 2 * len(plate)])

@@ -1,14 +1,14 @@
 """One partition for both phases, with boundaries that a small tree can describe."""
 
+import math
 import warnings
 from typing import Any
 
 import numpy as np
 
-from drama_py.balance.plain_graphs import partition_graph
 from drama_py.balance.result import ImbalanceWarning
-from drama_py.balance.settings import DEFAULT_TOLERANCE
-from drama_py.contact.induction import LEAF, induce
+from drama_py.balance.settings import DEFAULT_STEPS, DEFAULT_TOLERANCE, checked_settings
+from drama_py.contact.leaves import Weighted, most_voted, straighten
 from drama_py.contact.surface import Surface, checked_surface, present_points
 from drama_py.mesh.checks import reals, whole_number
 from drama_py.mesh.graphs import nodal_graph
@@ -16,9 +16,8 @@ from drama_py.mesh.mesh import Mesh
 from drama_py.mesh.partition import Partition
 
 # The limits on a leaf default to nodes / parts ** exponent. Karypis advises 1 to 1.5, and 2 to 2.5.
-PURE_EXPONENT = 1.45
+PURE_EXPONENT = 1.5
 MIXED_EXPONENT = 2.25
-FINER = 4  # by how much both limits shrink when the leaves prove too coarse to balance
 
 
 def friendly_partition(
@@ -46,41 +45,30 @@ def friendly_partition(
         weights: two for each node, its work in each phase. By default 1, and 1 for a contact node.
         contact_edge_weight: the cost of cutting an edge between two contact nodes; other edges cost 1.
         largest_pure, largest_mixed: the most nodes in a leaf of one part, and in a leaf of several.
+            Leaves that cannot be balanced, or only with over 5% more cut, are made smaller.
     """
     if checked_surface(surface)._team.size > 1:
-        raise ValueError(
-            "friendly_partition needs the whole mesh in one process, but this surface is spread over ranks"
-        )
-    parts, points = whole_number(parts, "parts", 1), present_points(surface, points)
-    owners = _current_owners(current, surface.mesh, parts)
-    nodes, graph, weights = _weighted_graph(
-        surface, weights, whole_number(contact_edge_weight, "contact_edge_weight", 1)
-    )
-    pure = _limit(largest_pure, "largest_pure", len(nodes) / parts**PURE_EXPONENT)
-    mixed = _limit(largest_mixed, "largest_mixed", len(nodes) / parts**MIXED_EXPONENT)
-    options: dict[str, Any] = {"tolerance": tolerance, "effort": effort, "seed": seed}
-    rough = partition_graph(
-        graph, parts, weights=weights, current=None if current is None else owners[nodes], **options
-    )
-    owners[nodes] = rough
-    ceiling = np.maximum(_imbalance(rough, weights, parts), 1 + tolerance)
-    while len(nodes) and max(pure, mixed) > 1:
-        leaves = _leaves(points[nodes], rough, pure, mixed)
-        leaf_graph, leaf_weights, majority = _collapsed(graph, weights, rough, leaves)
-        if len(majority) >= parts:
-            with warnings.catch_warnings(
-                action="ignore", category=ImbalanceWarning
-            ):  # Leaves that cannot be balanced are made finer.
-                straight = partition_graph(leaf_graph, parts, weights=leaf_weights, current=majority, **options)
-            if (_imbalance(straight, leaf_weights, parts) <= ceiling).all():
-                owners[nodes] = straight[leaves]
-                break
-        pure, mixed = pure // FINER, mixed // FINER
+        raise ValueError("friendly_partition needs the whole mesh in one process, not a surface spread over ranks")
+    parts = checked_settings(parts, tolerance, DEFAULT_STEPS, effort, seed).parts
+    points, owners = present_points(surface, points), _current_owners(current, surface.mesh, parts)
+    used, nodes = _weighted_graph(surface, weights, whole_number(contact_edge_weight, "contact_edge_weight", 1))
+    pure = _limit(largest_pure, "largest_pure", len(used) / parts**PURE_EXPONENT)
+    mixed = _limit(largest_mixed, "largest_mixed", len(used) / parts**MIXED_EXPONENT)
+    options: dict[str, Any] = {"effort": effort, "seed": seed}
+    start = None if current is None else owners[used]
+    # Half of the tolerance is kept for the straightening, unless work would have to move just for that.
+    balanced = start is not None and nodes.imbalance(start, parts).max() <= 1 + tolerance
+    rough = nodes.partitioned(parts, start, tolerance if balanced else tolerance / 2, **options)
+    owners[used] = straighten(nodes, points[used], rough, parts, pure, mixed, tolerance, **options)
+    for phase, imbalance in zip(("mesh", "contact"), nodes.imbalance(owners[used], parts), strict=True):
+        if imbalance > 1 + tolerance + 1e-9:
+            message = f"the {phase} phase has imbalance {imbalance:.3f}, above the ceiling of {1 + tolerance:g}"
+            warnings.warn(f"{message}: its work is too coarse for {parts} parts", ImbalanceWarning, stacklevel=2)
     return Partition(_element_owners(surface, owners), owners, parts)
 
 
 def _limit(given: int | None, name: str, default: float) -> int:
-    return max(1, round(default)) if given is None else whole_number(given, name, 1)
+    return math.ceil(default) if given is None else whole_number(given, name, 1)
 
 
 def _current_owners(current: Partition | None, mesh: Mesh, parts: int) -> np.ndarray:
@@ -92,11 +80,11 @@ def _current_owners(current: Partition | None, mesh: Mesh, parts: int) -> np.nda
     return current.nodes.copy()
 
 
-def _weighted_graph(surface: Surface, weights: Any, contact_edge_weight: int) -> tuple[np.ndarray, Any, np.ndarray]:
+def _weighted_graph(surface: Surface, weights: Any, contact_edge_weight: int) -> tuple[np.ndarray, Weighted]:
     """The nodes that elements still use, their graph, and their two weights."""
     mesh = surface.mesh
-    masks = (surface.alive[start : start + len(block)] for start, block in zip(mesh.block_starts, mesh.blocks))  # noqa: B905
-    blocks = [block.take(mask) for block, mask in zip(mesh.blocks, masks, strict=True) if not block.virtual]
+    masks = np.split(surface.alive, mesh.block_starts[1:-1])
+    blocks = [block.take(mask) for block, mask in zip(mesh.blocks, masks, strict=False) if not block.virtual]
     used, touches = np.zeros((2, mesh.node_count), bool)
     for block in blocks:
         used[block.nodes] = True
@@ -108,41 +96,7 @@ def _weighted_graph(surface: Surface, weights: Any, contact_edge_weight: int) ->
     nodes = np.flatnonzero(used)
     graph, touches = nodal_graph(Mesh(mesh.points, blocks))[nodes][:, nodes], touches[nodes]
     graph.data[np.repeat(touches, np.diff(graph.indptr)) & touches[graph.indices]] = contact_edge_weight
-    return nodes, graph, weights[nodes]
-
-
-def _imbalance(owners: np.ndarray, weights: np.ndarray, parts: int) -> np.ndarray:
-    loads = np.array([np.bincount(owners, column, parts) for column in weights.T], float)
-    return loads.max(axis=1) * parts / np.maximum(loads.sum(axis=1), np.finfo(float).tiny)
-
-
-def _leaves(points: np.ndarray, owners: np.ndarray, largest_pure: int, largest_mixed: int) -> np.ndarray:
-    """The leaf of each point."""
-    cells, order = induce(points, owners, largest_pure, largest_mixed)
-    opens_leaf, leaves = np.zeros((2, len(points)), np.int32)
-    opens_leaf[cells.start[cells.first_child == LEAF]] = 1
-    leaves[order] = np.cumsum(opens_leaf) - 1
-    return leaves
-
-
-def _collapsed(graph: Any, weights: np.ndarray, owners: np.ndarray, leaves: np.ndarray) -> tuple[Any, Any, np.ndarray]:
-    """The graph of leaves, their weights, and the part that has most of each."""
-    from scipy.sparse import csr_array, diags_array
-
-    members = csr_array((np.ones(len(leaves), np.int64), (leaves, np.arange(len(leaves)))))
-    joined = members @ graph @ members.T
-    joined = joined - diags_array(joined.diagonal(), dtype=joined.dtype)
-    return joined, members @ weights, _most_voted(leaves, owners, np.ones(len(leaves)))
-
-
-def _most_voted(groups: np.ndarray, parts: np.ndarray, votes: np.ndarray) -> np.ndarray:
-    """For each group, of which none is empty, the part with the most votes."""
-    from scipy.sparse import csr_array
-
-    tally = csr_array((votes, (groups, parts)))
-    starts = tally.indptr[:-1]
-    winning = tally.data == np.repeat(np.maximum.reduceat(tally.data, starts), np.diff(tally.indptr))
-    return np.maximum.reduceat(np.where(winning, tally.indices, -1), starts)
+    return nodes, Weighted(graph, weights[nodes])
 
 
 def _element_owners(surface: Surface, owners: np.ndarray) -> np.ndarray:
@@ -153,7 +107,7 @@ def _element_owners(surface: Surface, owners: np.ndarray) -> np.ndarray:
     starts, nodes = mesh.incidence()
     votes = np.ones(mesh.node_count) + np.random.default_rng(0).random(mesh.node_count) / 1e4
     votes[surface.nodes] += 1e-2
-    chosen = _most_voted(np.repeat(np.arange(mesh.element_count), np.diff(starts)), owners[nodes], votes[nodes])
+    chosen = most_voted(np.repeat(np.arange(mesh.element_count), np.diff(starts)), owners[nodes], votes[nodes])
     for start, block in zip(mesh.block_starts, mesh.blocks, strict=False):
         if block.follows is not None:
             chosen[start : start + len(block)] = owners[block.nodes[:, block.follows]]
