@@ -169,16 +169,19 @@ class Team:
         """Raise a ValueError on every rank if one of these arguments differs between ranks."""
         if self._channel is None:
             return
-        digests = np.array([digest(value) for value in values.values()], np.int64)
-        highest, lowest = self.max(np.array([digests, -digests]))
-        for (name, value), mine, differs in zip(values.items(), digests, highest != -lowest, strict=True):
-            if differs:
-                everyone = self.gather_json([int(mine), repr(value)])
-                rank = next(rank for rank, (theirs, _) in enumerate(everyone) if theirs != everyone[0][0])
-                first, other = everyone[0][1], everyone[rank][1]
-                if max(len(first), len(other)) > 60:
-                    first, other = "one thing", "another"
-                raise ValueError(f"{name} differs between ranks: it is {first} on rank 0 but {other} on rank {rank}")
+        digests = {name: digest(value) for name, value in values.items()}
+        highest, lowest = self.max(np.array([1, -1]) * digest(digests))
+        if highest == -lowest:
+            return
+        everyone = self.gather_json({name: (digests[name], repr(value)) for name, value in values.items()})
+        for rank, theirs in enumerate(everyone):
+            if theirs.keys() != everyone[0].keys():
+                raise ValueError(f"the call differs between ranks: rank {rank} is not in the same one as rank 0")
+            for name, (expected, first) in everyone[0].items():
+                found, other = theirs[name]
+                if found != expected:
+                    first, other = (first, other) if max(len(first), len(other)) <= 60 else ("one thing", "another")
+                    raise ValueError(f"{name} differs between ranks: it is {first} on rank 0 but {other} on rank {rank}")
 
 
 def _wide(kind: int) -> type:
