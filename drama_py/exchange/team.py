@@ -181,7 +181,9 @@ class Team:
                 found, other = theirs[name]
                 if found != expected:
                     first, other = (first, other) if max(len(first), len(other)) <= 60 else ("one thing", "another")
-                    raise ValueError(f"{name} differs between ranks: it is {first} on rank 0 but {other} on rank {rank}")
+                    raise ValueError(
+                        f"{name} differs between ranks: it is {first} on rank 0 but {other} on rank {rank}"
+                    )
 
 
 def _wide(kind: int) -> type:
