@@ -19,7 +19,9 @@ from drama_py.mesh.partition import Partition
 from drama_py.migration.pieces import Layout, survey
 
 
-def evaluate(mesh: Mesh, costs: CostModel | None = None, partition: Partition | None = None, *, comm: Any = None) -> Report:
+def evaluate(
+    mesh: Mesh, costs: CostModel | None = None, partition: Partition | None = None, *, comm: Any = None
+) -> Report:
     """The cost of one time step under a partition. With `comm`, the partition defaults to the ranks themselves."""
     team = team_of(comm)
     with team.agreeing():
@@ -30,9 +32,13 @@ def evaluate(mesh: Mesh, costs: CostModel | None = None, partition: Partition | 
 
 
 @overload
-def partition(mesh: Mesh, costs: CostModel | None = ..., parts: int | None = ..., *, comm: None = ..., **options: Any) -> Partition: ...
+def partition(
+    mesh: Mesh, costs: CostModel | None = ..., parts: int | None = ..., *, comm: None = ..., **options: Any
+) -> Partition: ...
 @overload
-def partition(mesh: Mesh, costs: CostModel | None = ..., parts: int | None = ..., *, comm: Any, **options: Any) -> RankResult: ...
+def partition(
+    mesh: Mesh, costs: CostModel | None = ..., parts: int | None = ..., *, comm: Any, **options: Any
+) -> RankResult: ...
 def partition(  # type: ignore[misc]
     mesh: Mesh,
     costs: CostModel | None = None,
@@ -95,8 +101,14 @@ def rebalance(
     return result
 
 
-def _across_ranks(mesh: Mesh, costs: CostModel | None, team: Team, settings: Settings, method: Method, fresh: bool) -> RankResult:
-    team.require_same(call="partition" if fresh else "rebalance", method=method.name, **{name: repr(value) for name, value in vars(settings).items()})
+def _across_ranks(
+    mesh: Mesh, costs: CostModel | None, team: Team, settings: Settings, method: Method, fresh: bool
+) -> RankResult:
+    team.require_same(
+        call="partition" if fresh else "rebalance",
+        method=method.name,
+        **{name: repr(value) for name, value in vars(settings).items()},
+    )
     problem = _posed(mesh, costs, team.size, team, True)
     old = _owners(problem, None)
     result = RankResult(problem, decide(problem, settings, method, old, fresh), old, team.size)

@@ -26,7 +26,9 @@ def fixed_parts(problem: Problem, homes: np.ndarray | None, parts: int) -> np.nd
         return None
     with problem.team.agreeing():
         for element in np.flatnonzero(given >= parts)[:1]:
-            raise ValueError(f"{_name(problem.mesh, element)} is fixed to part {given[element]}, but there are {parts} parts")
+            raise ValueError(
+                f"{_name(problem.mesh, element)} is fixed to part {given[element]}, but there are {parts} parts"
+            )
     # Before any partition exists there is nowhere to stay.
     given = np.where(given == STAY, FREE if homes is None else homes[: len(given)], given)
     return np.concatenate([given, np.full(problem.finest.own - len(given), FREE)]).astype(np.int32)
@@ -100,7 +102,9 @@ def obeys_constraints(problem: Problem, owners: np.ndarray) -> bool:
     broken |= fixed is not None and ((fixed >= 0) & (fixed != elements)).any()
     if groups is not None:
         members = np.flatnonzero(groups >= 0)
-        labels, parts = team.deliver((groups[members] % team.size).astype(np.int32), groups[members], elements[members]).arrays
+        labels, parts = team.deliver(
+            (groups[members] % team.size).astype(np.int32), groups[members], elements[members]
+        ).arrays
         order = np.argsort(labels)
         broken |= ((np.diff(labels[order]) == 0) & (np.diff(parts[order]) != 0)).any()
     return not team.max(bool(broken))

@@ -30,7 +30,8 @@ def _multilevel(name: str, from_homes: Sequence[Start]) -> Method:
     """The multilevel scheme with these starts where there is a current partition. Without one it starts afresh."""
 
     def starts(goal: Goal, effort: Effort) -> list[Start]:
-        if P.only >= 0 and goal.move_cost: return [from_homes[P.only]]
+        if P.only >= 0 and goal.move_cost:
+            return [from_homes[P.only]]
         return list(from_homes if goal.move_cost else [afresh]) * effort.starts
 
     def on_mesh(task: Task) -> np.ndarray:

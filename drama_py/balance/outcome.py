@@ -70,5 +70,7 @@ def _explain(problem: Problem, report: Report, found: Found, method: Method, tol
             cause = f"its work comes in pieces of up to {heaviest:.1%} of a part's share, too coarse for {report.parts} parts"
         else:
             cause = f"the method {method.name!r} found no better partition"
-        messages.append(f"phase {name!r} has imbalance {imbalance:.3f}, above the ceiling of {1 + tolerance:g}: {cause}")
+        messages.append(
+            f"phase {name!r} has imbalance {imbalance:.3f}, above the ceiling of {1 + tolerance:g}: {cause}"
+        )
     return tuple(messages)

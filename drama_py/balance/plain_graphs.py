@@ -49,7 +49,16 @@ def partition_graph(
     if settings.parts == 1 or count == 0:
         return np.zeros(count, np.int32)
     no_halo = np.zeros((len(neighbours), 0), np.float32)
-    graph = Graph(starts, neighbours, edge_weights, no_halo, work, np.ones(count, np.float32), home, nowhere)
+    graph = Graph(
+        starts.view(np.uint32),
+        neighbours.view(np.uint32),
+        edge_weights,
+        no_halo,
+        work,
+        np.ones(count, np.float32),
+        home,
+        nowhere,
+    )
     rates, totals = np.ones(settings.parts), work.sum(axis=0)
     ceilings = ceilings_for(rates, totals, settings.tolerance)
     if weights is None:  # No partition of equal vertices does better than the rounded-up mean.
@@ -71,7 +80,9 @@ def _warn_of_imbalance(work: np.ndarray, owners: np.ndarray, goal: Goal, phases:
         most, even = np.bincount(owners, column).max(), total / goal.parts
         if most > ceiling * (1 + 1e-9):
             cause = f"its heaviest vertex is {column.max() / even:.3g} times a part's share"
-            message = f"phase {phase} has imbalance {most / even:.3f}, above the ceiling of {ceiling / even:.4g}: {cause}"
+            message = (
+                f"phase {phase} has imbalance {most / even:.3f}, above the ceiling of {ceiling / even:.4g}: {cause}"
+            )
             warnings.warn(message, ImbalanceWarning, stacklevel=3)
 
 
@@ -98,7 +109,9 @@ def _checked_edges(adjacency: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         raise ValueError(f"adjacency has shape {adjacency.shape}; it must be square")
     count = adjacency.shape[0]
     matrix = adjacency if getattr(adjacency, "format", None) == "csr" else sp.csr_array(adjacency)
-    starts = integers(matrix.indptr, "adjacency.indptr", 0, min(len(matrix.indices), len(matrix.data), INT32_MAX), np.int32)
+    starts = integers(
+        matrix.indptr, "adjacency.indptr", 0, min(len(matrix.indices), len(matrix.data), INT32_MAX), np.int32
+    )
     if len(starts) != count + 1 or starts[0] or (np.diff(starts) < 0).any():
         raise ValueError("adjacency.indptr must rise from 0, with one entry more than there are vertices")
     neighbours = integers(matrix.indices[: starts[-1]], "adjacency.indices", 0, count - 1, np.int32)

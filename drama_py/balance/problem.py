@@ -88,7 +88,7 @@ def pose(layout: Layout, costs: CostModel, team: Team) -> Problem:
         vertices, nets, arc_links = (np.concatenate(columns) for columns in zip(first, *more, strict=True))
         order = np.argsort(vertices, kind="stable")
         starts = np.searchsorted(vertices[order], np.arange(len(work) + 1)).astype(np.int32)
-        nets, arc_links = nets[order].astype(np.int32), arc_links[order].astype(np.int16)
+        nets, arc_links = nets[order].astype(np.int32), arc_links[order].astype(np.uint16)
     nowhere, unfilled = np.full(len(work), NOWHERE, np.int32), np.zeros(0, np.int32)
     holders = np.empty(net_count, np.int32)
     sizes = mesh.element_count, mesh.node_count
@@ -139,11 +139,11 @@ def _link_tables(mesh: Mesh, tables: Tables) -> _LinkTables:
     def number(sizes: np.ndarray, anchoring: bool) -> np.ndarray:
         rows = sizes.reshape(phases, -1).T.tolist()
         found = [numbers.setdefault((anchoring, *row), len(numbers)) for row in rows]
-        if len(numbers) > np.iinfo(np.int16).max:
-            raise ValueError("the costs have over 32,767 different link sizes; merge some types")
-        return np.array(found, np.int16).reshape(sizes.shape[1:])
+        if len(numbers) > np.iinfo(np.uint16).max:
+            raise ValueError("the costs have over 65,535 different link sizes; merge some types")
+        return np.array(found, np.uint16).reshape(sizes.shape[1:])
 
-    element_node = np.zeros((2, *tables.element_node.shape[1:]), np.int16)
+    element_node = np.zeros((2, *tables.element_node.shape[1:]), np.uint16)
     for real in {not block.virtual for block in mesh.blocks}:
         element_node[int(real)] = number(tables.element_node, real)
     others = [None if sizes is None else number(sizes, False) for sizes in (tables.node_node, tables.element_element)]
@@ -155,7 +155,7 @@ def _element_node_arcs(mesh: Mesh, links: _LinkTables, owned: np.ndarray) -> tup
     """Each element needs its nodes and each owned node holds its own net: row starts, nets and links."""
     count = sum(block.nodes.size for block in mesh.blocks) + len(owned)
     starts = np.empty(mesh.element_count + len(owned) + 1, np.int32)
-    nets, arc_links, offset = np.empty(count, np.int32), np.empty(count, np.int16), 0
+    nets, arc_links, offset = np.empty(count, np.int32), np.empty(count, np.uint16), 0
     for first, block in zip(mesh.block_starts, mesh.blocks, strict=False):
         rows, arcs = slice(first, first + len(block)), slice(offset, offset + block.nodes.size)
         starts[rows], nets[arcs] = np.arange(offset, arcs.stop, block.nodes.shape[1], np.int32), block.nodes.ravel()

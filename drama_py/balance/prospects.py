@@ -30,7 +30,9 @@ def leaves_little_to_gain(problem: Problem, score: Score, tolerance: float) -> b
     report, work = score.report, problem.finest.hypergraph.work
     times = report.work + report.communication
     # The slowest part can only be relieved by parts that are both early and under the ceiling.
-    room = np.minimum(times.max(axis=1, keepdims=True) - times, (1 + tolerance) * report.ideal_work[:, None] - report.work)
+    room = np.minimum(
+        times.max(axis=1, keepdims=True) - times, (1 + tolerance) * report.ideal_work[:, None] - report.work
+    )
     sample = work[:: 1 + len(work) // 4096].max(axis=0, initial=0)
     vertex_times = problem.team.max(sample) / problem.costs.speeds(report.parts).mean()
     unevenness = np.maximum(room.mean(axis=1) - 2 * vertex_times, 0).sum()

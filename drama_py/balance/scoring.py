@@ -59,7 +59,9 @@ def migration_seconds(problem: Problem, old: np.ndarray, new: np.ndarray, parts:
     return migration_time(costs, Traffic(senders, receivers, sizes[:, 0]), parts)
 
 
-def _merged(senders: np.ndarray, receivers: np.ndarray, sizes: np.ndarray, parts: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _merged(
+    senders: np.ndarray, receivers: np.ndarray, sizes: np.ndarray, parts: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """One row for each distinct pair."""
     pairs, pair = np.unique(senders.astype(np.int64) * parts + receivers, return_inverse=True)
     summed = np.column_stack([np.bincount(pair, column, len(pairs)) for column in sizes.T]).astype(np.float64)

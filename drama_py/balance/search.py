@@ -22,7 +22,9 @@ class Found(NamedTuple):
     pinned: np.ndarray  # and (parts, phases) the work that is fixed
 
 
-def search(problem: Problem, settings: Settings, method: Method, homes: np.ndarray | None, fresh: bool, scattered: bool) -> Found:
+def search(
+    problem: Problem, settings: Settings, method: Method, homes: np.ndarray | None, fresh: bool, scattered: bool
+) -> Found:
     """Collective. If the ranks' pieces are `scattered`, no rank could coarsen its own."""
     team, layout = problem.team, problem.layout
     if scattered and team.size > 1:
@@ -42,7 +44,9 @@ def search(problem: Problem, settings: Settings, method: Method, homes: np.ndarr
         return Plan(team, np.arange(len(places.ranks)), *places).fetch(values)
 
     moves = migration.numbering
-    return found._replace(owners=problem.by_vertex(fetch(moves.elements.old_to_new, elements), fetch(moves.nodes.old_to_new, nodes)))
+    return found._replace(
+        owners=problem.by_vertex(fetch(moves.elements.old_to_new, elements), fetch(moves.nodes.old_to_new, nodes))
+    )
 
 
 def _compact_ranks(problem: Problem) -> np.ndarray:

@@ -49,7 +49,9 @@ def set_task(problem: Problem, settings: Settings, homes: np.ndarray | None, fre
     if (leaders := leaders_of(problem, fixed)) is not None:
         finest, merged = tie(finest, leaders)
     has_homes = homes is not None and not fresh
-    return Task(problem, settings, finest, merged, phases, _goal(finest, problem.costs, settings, totals, has_homes), has_homes)
+    return Task(
+        problem, settings, finest, merged, phases, _goal(finest, problem.costs, settings, totals, has_homes), has_homes
+    )
 
 
 def _goal(finest: Finest, costs: CostModel, settings: Settings, totals: np.ndarray, has_homes: bool) -> Goal:

@@ -9,7 +9,7 @@ from drama_py.exchange.plan import Plan
 
 
 def no_pins() -> Pins:
-    return Pins(np.zeros(0, np.int32), np.zeros(0, np.int32), np.zeros(0, np.int32), np.zeros(0, np.int16))
+    return Pins(np.zeros(0, np.int32), np.zeros(0, np.int32), np.zeros(0, np.int32), np.zeros(0, np.uint16))
 
 
 def runs(starts: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -28,12 +28,19 @@ def assemble(half: Hypergraph, arc_links: np.ndarray, links: Links, net_plan: Pl
     team, own = net_plan.team, len(half.work)
     extra = foreign if team.size == 1 else _joined(foreign, _pins_known_elsewhere(half, arc_links, net_plan, foreign))
     remote = extra.ranks != team.rank
-    addresses, numbers = np.unique((extra.ranks[remote].astype(np.int64) << 32) | extra.vertices[remote], return_inverse=True)
+    addresses, numbers = np.unique(
+        (extra.ranks[remote].astype(np.int64) << 32) | extra.vertices[remote], return_inverse=True
+    )
     extra.vertices[remote] = own + numbers
     ghosts = Plan(team, np.arange(own, own + len(addresses)), addresses >> 32, addresses & 0xFFFFFFFF)
     pins = len(half.nets) + len(extra.nets)
     hypergraph = half._replace(
-        net_starts=np.zeros(len(half.holders) + 1, np.int32), pins=np.empty(pins, np.int32), pin_links=np.empty(pins, np.int16)
+        vertex_starts=half.vertex_starts.view(np.uint32),
+        nets=half.nets.view(np.uint32),
+        holders=half.holders.view(np.uint32),
+        net_starts=np.zeros(len(half.holders) + 1, np.uint32),
+        pins=np.empty(pins, np.uint32),
+        pin_links=np.empty(pins, np.uint16),
     )
     fill_pins(hypergraph, arc_links, extra)
     return Finest(hypergraph, links, team, ghosts)
@@ -83,10 +90,10 @@ def tie(finest: Finest, leaders: np.ndarray) -> tuple[Finest, np.ndarray]:
     fixed = np.full(count, NOWHERE, np.int32)
     fixed[merged[fine.fixed >= 0]] = fine.fixed[fine.fixed >= 0]
     hypergraph = fine._replace(
-        vertex_starts=np.append(0, np.cumsum(np.bincount(merged, degrees, count))).astype(np.int32),
+        vertex_starts=np.append(0, np.cumsum(np.bincount(merged, degrees, count))).astype(np.uint32),
         nets=fine.nets[np.argsort(np.repeat(merged, degrees), kind="stable")],
-        pins=numbers[fine.pins],
-        holders=numbers[fine.holders],
+        pins=numbers[fine.pins].view(np.uint32),
+        holders=numbers[fine.holders].view(np.uint32),
         elements=int(leading[: fine.elements].sum()),
         work=np.column_stack([np.bincount(merged, column, count) for column in fine.work.T]).astype(np.float64),
         state=np.bincount(merged, fine.state, count).astype(np.float32),

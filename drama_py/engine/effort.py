@@ -23,4 +23,5 @@ EFFORTS = {
 }
 from drama_py.engine.tune import P
 from dataclasses import replace
+
 EFFORTS = {k: replace(v, **getattr(P, "e", {})) for k, v in EFFORTS.items()}

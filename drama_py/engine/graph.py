@@ -13,8 +13,9 @@ NOWHERE = -1  # in `home` and `fixed`: no part
 class Graph(NamedTuple):
     """A rank's own vertices. Neighbours from `len(work)` on are ghosts: copies of other ranks' vertices."""
 
-    starts: np.ndarray  # int32; the edges of v are starts[v] to starts[v + 1]
-    neighbours: np.ndarray  # int32
+    # Indices are unsigned where they can be, which spares kernels a test for negative ones at every use.
+    starts: np.ndarray  # uint32; the edges of v are starts[v] to starts[v + 1]
+    neighbours: np.ndarray  # uint32
     weights: np.ndarray  # float32; what cutting each edge costs, in halo bytes per step
     halo: np.ndarray  # float32 (edges, phases): the same by phase; no columns where one phase has it all
     work: np.ndarray  # float64 (vertices, phases)
@@ -55,8 +56,8 @@ def gather(level: Level) -> Level:
     if team.size == 1:
         return level
     numbers = level.with_ghosts(np.arange(level.own, dtype=np.int32) + np.int32(team.offset(level.own)))
-    starts = np.concatenate([[0], np.cumsum(team.gather_all(np.diff(graph.starts)))]).astype(np.int32)
-    neighbours = team.gather_all(numbers[graph.neighbours])
+    starts = np.append(0, np.cumsum(team.gather_all(np.diff(graph.starts)), dtype=np.int64)).astype(np.uint32)
+    neighbours = team.gather_all(numbers[graph.neighbours]).view(np.uint32)
     halo = team.gather_all(graph.halo) if graph.halo.shape[1] else np.zeros((len(neighbours), 0), np.float32)
     per_vertex = map(team.gather_all, (graph.work, graph.state, graph.home, graph.fixed))
     return whole(Graph(starts, neighbours, team.gather_all(graph.weights), halo, *per_vertex))

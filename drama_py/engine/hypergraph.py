@@ -29,12 +29,12 @@ class Links(NamedTuple):
 class Hypergraph(NamedTuple):
     """A rank's own vertices, elements before nodes, with all the pins of their nets. Other pins are ghosts."""
 
-    vertex_starts: np.ndarray  # int32
-    nets: np.ndarray  # int32; the nets of each own vertex
-    net_starts: np.ndarray  # int32
-    pins: np.ndarray  # int32; the vertices of each net
-    pin_links: np.ndarray  # int16
-    holders: np.ndarray  # int32; by net
+    vertex_starts: np.ndarray  # uint32
+    nets: np.ndarray  # uint32; the nets of each own vertex
+    net_starts: np.ndarray  # uint32
+    pins: np.ndarray  # uint32; the vertices of each net
+    pin_links: np.ndarray  # uint16
+    holders: np.ndarray  # uint32; by net
     elements: int  # how many of the own vertices are elements
     node_nets: int  # how many of the nets are nodes; they come first
     work: np.ndarray  # float64 (vertices, phases); these four are as in a Graph
@@ -100,7 +100,8 @@ def fill_pins(hypergraph: Hypergraph, links: np.ndarray, extra: Pins) -> None:
     for v in range(len(hypergraph.work) - 1, -1, -1):
         for arc in range(hypergraph.vertex_starts[v], hypergraph.vertex_starts[v + 1]):
             net = hypergraph.nets[arc]
-            slot = starts[net] = starts[net] - 1
+            starts[net] -= 1
+            slot = starts[net]
             hypergraph.pins[slot], hypergraph.pin_links[slot] = v, links[arc]
             if links[arc] == HOLDS:
                 hypergraph.holders[net] = v

@@ -58,7 +58,19 @@ def _solve_whole(level: Level, goal: Goal, starts: Sequence[Start], effort: Effo
 
     attempts = run_all([partial(attempt, number) for number in range(len(starts))], threads)
     if P.verbose:
-        print([(s.__name__, round(a.cost()), round(a.loads.halo.sum()/goal.parts), round(goal.move_cost*a.loads.moved.max()), round(goal.move_cost*a.loads.moved.mean())) for s, a in zip(starts, attempts)], [l.own for l in hierarchy.levels])
+        print(
+            [
+                (
+                    s.__name__,
+                    round(a.cost()),
+                    round(a.loads.halo.sum() / goal.parts),
+                    round(goal.move_cost * a.loads.moved.max()),
+                    round(goal.move_cost * a.loads.moved.mean()),
+                )
+                for s, a in zip(starts, attempts)
+            ],
+            [l.own for l in hierarchy.levels],
+        )
     best = min(attempts, key=Refiner.cost) if len(attempts) > 1 else attempts[0]
     return _refine_down(best, hierarchy, choice, 0, effort)
 

@@ -41,5 +41,8 @@ def crushed_box_beam(around: int = 96, along: int = 288, states: int = 7, follow
         pressed = np.sin(3 * turn + 0.9 * ring / pleat + 0.3 * state) + np.sin(7 * turn - 1.7 * ring / pleat) > 0.7
         nodes = np.flatnonzero(pressed & (opposite < front) & (opposite - ring > 2))
         pairs = np.column_stack([nodes, quads[(opposite[nodes] - 1) * around + step[nodes]]])
-        shells, contact = Elements("quad", quads, type="shell"), Elements("virtual", pairs, type="contact", follows=follows)
+        shells, contact = (
+            Elements("quad", quads, type="shell"),
+            Elements("virtual", pairs, type="contact", follows=follows),
+        )
         yield Mesh(points, [shells, contact])

@@ -22,8 +22,8 @@ def ghost_clusters(clusters: np.ndarray, count: int, ghosts: Plan, size: int) ->
 def empty_graph(vertices: int, edges: int, phases: int, halo_columns: int) -> Graph:
     """Room for a graph of at most so many edges. Pages that stay unwritten take no memory."""
     return Graph(
-        starts=np.zeros(vertices + 1, np.int32),
-        neighbours=np.empty(edges, np.int32),
+        starts=np.zeros(vertices + 1, np.uint32),
+        neighbours=np.empty(edges, np.uint32),
         weights=np.empty(edges, np.float32),
         halo=np.empty((edges, halo_columns), np.float32),
         work=np.zeros((vertices, phases)),
@@ -45,7 +45,9 @@ def contract(level: Level, clusters: np.ndarray, count: int) -> Level:
     ghosts = ghost_clusters(extended, count, level.ghosts, level.team.size)
     coarse = empty_graph(count, len(fine.neighbours), fine.work.shape[1], fine.halo.shape[1])
     first, following = np.full(count, -1, np.int32), np.empty(level.own, np.int32)
-    _merge_edges(fine, extended, coarse, first, following, np.full(count + len(ghosts.copies), -1, np.int32))
+    _merge_edges(
+        fine, extended.view(np.uint32), coarse, first, following, np.full(count + len(ghosts.copies), -1, np.int32)
+    )
     return Level(trimmed(coarse), level.team, ghosts)
 
 

@@ -14,21 +14,20 @@ LARGEST_CLIQUE = 16  # the clusters of a net with more are joined in a ring, not
 
 class Stars(NamedTuple):
     clusters: np.ndarray  # int32; by vertex, -1 until it has one
-    mass: np.ndarray  # by cluster
-    founders: np.ndarray  # int32; by cluster, its first vertex
+    kin: np.ndarray  # int32; by vertex, then by cluster. Only equals share a cluster
+    mass: np.ndarray  # float32; by vertex, then by cluster. A cluster is full at 1
     nearby: np.ndarray  # int32; by net, a cluster that has one of its pins, or -1
 
 
 class Meetings(NamedTuple):
     """For each net that lies in several clusters, a run of entries: one for each of them."""
 
-    starts: np.ndarray  # int32; by meeting
-    strengths: np.ndarray  # float32 (meetings, phases): the edge between two clusters that both take part
-    clusters: np.ndarray  # int32; by entry
-    sets: np.ndarray  # int32; the cluster's set of links
-    meeting: np.ndarray  # int32
-    following: np.ndarray  # int32; the same cluster's next entry
-    first: np.ndarray  # int32; by cluster, ghosts included
+    strengths: np.ndarray  # float32 (nets, phases): the edge between two clusters that both take part
+    entries: np.ndarray  # uint32 (entries, 2): the cluster, and its set of links on the net
+    runs: np.ndarray  # uint32 (entries, 4): by cluster, each of its entries with the net and its run's bounds
+    ends: np.ndarray  # uint32; by net, where its run ends
+    counts: np.ndarray  # uint32; by cluster, ghosts included: its number of entries
+    latest: np.ndarray  # int32 scratch, by cluster
 
 
 def contract_stars(finest: Finest, totals: np.ndarray, heaviest: float) -> tuple[Level, np.ndarray]:
@@ -38,183 +37,181 @@ def contract_stars(finest: Finest, totals: np.ndarray, heaviest: float) -> tuple
     """
     hypergraph, own, nets = finest.hypergraph, finest.own, len(finest.hypergraph.holders)
     clusters = np.full(own + len(finest.ghosts.copies), -1, np.int32)
-    stars = Stars(clusters, np.empty(own), np.empty(own, np.int32), np.full(nets, -1, np.int32))
+    stars = Stars(clusters, np.empty(2 * own, np.int32), np.empty(2 * own, np.float32), np.full(nets, -1, np.int32))
     count = _gather_stars(hypergraph, stars, 1 / (totals * len(totals) * heaviest))
+    kin = stars.kin[own : own + count].copy()
+    del stars
     ghosts = ghost_clusters(clusters, count, finest.ghosts, finest.team.size)
-    phases, everyone = len(totals), count + len(ghosts.copies)
+    phases, everyone, pins = len(totals), count + len(ghosts.copies), len(hypergraph.pins)
     meetings = Meetings(
-        np.zeros(nets + 1, np.int32),
-        np.empty((nets, phases), np.float32),
-        *(np.empty(len(hypergraph.pins), np.int32) for _ in range(4)),
-        np.full(everyone, -1, np.int32),
+        strengths=np.empty((nets, phases), np.float32),
+        entries=np.empty((pins + 1, 2), np.uint32),
+        runs=np.empty((0, 4), np.uint32),
+        ends=np.empty(nets, np.uint32),
+        counts=np.zeros(everyone, np.uint32),
+        latest=np.full(everyone, -1, np.int32),
     )
     edges = _list_meetings(hypergraph, finest.links, clusters, meetings)
+    meetings = meetings._replace(runs=np.empty((meetings.ends[-1] if nets else 0, 4), np.uint32))
     graph = empty_graph(count, edges, phases, phases if phases > 1 else 0)
-    graph.home[:], graph.fixed[:] = hypergraph.home[stars.founders[:count]], hypergraph.fixed[stars.founders[:count]]
-    _join_clusters(hypergraph, finest.links, clusters, meetings, graph, np.full(everyone, -1, np.int32))
+    graph.home[:], graph.fixed[:] = kin >> 2, np.where(kin & 2, kin >> 2, -1)
+    _join_clusters(hypergraph, finest.links, clusters, meetings, graph)
     return Level(trimmed(graph), finest.team, ghosts), clusters[:own]
 
 
 @step
-def _kin(hypergraph: Hypergraph, v: int) -> int:
-    """Vertices may share a cluster if they share a home, are fixed alike, and all have state or none has."""
-    return 4 * hypergraph.home[v] + 2 * (hypergraph.fixed[v] >= 0) + (hypergraph.state[v] > 0)
-
-
-@step
-def _mass(hypergraph: Hypergraph, v: int, scale: np.ndarray) -> float:
-    mass = 0.0
-    for phase in range(len(scale)):
-        mass += hypergraph.work[v, phase] * scale[phase]
-    return mass
-
-
-@step
-def _found_star(hypergraph: Hypergraph, stars: Stars, scale: np.ndarray, net: int, count: int) -> int:
+def _found_star(hypergraph: Hypergraph, stars: Stars, net: int, count: int) -> int:
     """Make a cluster of a net's elements that have none yet and are of one kin. Returns the new count."""
-    first, end, founder = hypergraph.net_starts[net], hypergraph.net_starts[net + 1], -1
-    for slot in range(first, end):
+    founded, kin, mass = False, 0, 0.0
+    for slot in range(hypergraph.net_starts[net], hypergraph.net_starts[net + 1]):
         v = hypergraph.pins[slot]
-        if v < hypergraph.elements and stars.clusters[v] < 0:
-            founder = v
-            break
-    if founder < 0:
-        return count
-    kin = _kin(hypergraph, founder)
-    stars.founders[count], mass = founder, 0.0
-    for slot in range(first, end):
-        v = hypergraph.pins[slot]
-        if v >= hypergraph.elements or stars.clusters[v] >= 0 or _kin(hypergraph, v) != kin:
+        if v >= hypergraph.elements or stars.clusters[v] >= 0:
             continue
-        if v == founder or mass + _mass(hypergraph, v, scale) <= 1:
+        if not founded or (stars.kin[v] == kin and mass + stars.mass[v] <= 1):
+            founded, kin, mass = True, stars.kin[v], mass + stars.mass[v]
             stars.clusters[v] = count
-            mass += _mass(hypergraph, v, scale)
             for arc in range(hypergraph.vertex_starts[v], hypergraph.vertex_starts[v + 1]):
                 stars.nearby[hypergraph.nets[arc]] = count
-    stars.mass[count] = mass
-    return count + 1
+    if founded:
+        stars.kin[len(hypergraph.work) + count], stars.mass[len(hypergraph.work) + count] = kin, mass
+    return count + founded
 
 
 @step
-def _best_nearby(hypergraph: Hypergraph, stars: Stars, v: int, mass: float) -> int:
+def _best_nearby(hypergraph: Hypergraph, stars: Stars, v: int) -> int:
     """The cluster with room that most of v's nets are near, the lightest among equals; or -1."""
-    first = hypergraph.vertex_starts[v]
-    end, best, best_rating = min(hypergraph.vertex_starts[v + 1], first + 8), -1, -1.0
+    first, own = hypergraph.vertex_starts[v], len(hypergraph.work)
+    end, best, best_rating = min(np.int64(hypergraph.vertex_starts[v + 1]), first + 8), -1, -1.0
     for arc in range(first, end):
         cluster, votes = stars.nearby[hypergraph.nets[arc]], 0
-        if cluster < 0 or cluster == best:
-            continue
-        for other in range(arc, end):
+        for other in range(first, end):
             votes += stars.nearby[hypergraph.nets[other]] == cluster
-        rating = votes - stars.mass[cluster]
-        fits = rating > best_rating and stars.mass[cluster] + mass <= 1
-        if fits and _kin(hypergraph, stars.founders[cluster]) == _kin(hypergraph, v):
-            best, best_rating = cluster, rating
+        mass = stars.mass[own + cluster]
+        fits = (cluster >= 0) & (mass + stars.mass[v] <= 1) & (stars.kin[own + cluster] == stars.kin[v])
+        better = fits & (votes - mass > best_rating)
+        best, best_rating = (cluster, votes - mass) if better else (best, best_rating)
     return best
 
 
 @lean_kernel
 def _gather_stars(hypergraph: Hypergraph, stars: Stars, scale: np.ndarray) -> int:
-    count = 0
+    count, own = 0, len(hypergraph.work)
+    for v in range(own):
+        # Kin have one home, are fixed alike (and then to their home), and all have state or none has.
+        stars.kin[v] = 4 * hypergraph.home[v] + 2 * (hypergraph.fixed[v] >= 0) + (hypergraph.state[v] > 0)
+        mass = 0.0
+        for phase in range(len(scale)):
+            mass += hypergraph.work[v, phase] * scale[phase]
+        stars.mass[v] = mass
     for net in range(hypergraph.node_nets):
         if stars.nearby[net] < 0:
-            count = _found_star(hypergraph, stars, scale, net, count)
+            count = _found_star(hypergraph, stars, net, count)
     for v in range(hypergraph.elements):
         if stars.clusters[v] < 0:
-            mass = _mass(hypergraph, v, scale)
-            stars.clusters[v] = _best_nearby(hypergraph, stars, v, mass)
+            stars.clusters[v] = _best_nearby(hypergraph, stars, v)
             if stars.clusters[v] >= 0:
-                stars.mass[stars.clusters[v]] += mass
+                stars.mass[own + stars.clusters[v]] += stars.mass[v]
         while stars.clusters[v] < 0:
-            count = _found_star(hypergraph, stars, scale, hypergraph.nets[hypergraph.vertex_starts[v]], count)
+            count = _found_star(hypergraph, stars, hypergraph.nets[hypergraph.vertex_starts[v]], count)
     for net in range(hypergraph.node_nets):
         node = hypergraph.holders[net]
-        if node >= len(hypergraph.work):
+        if node >= own:
             continue
-        # A node joins a free element of its net, one from its own home if there is any.
+        # A free node joins an element of its net, one from its own home if there is any.
         for slot in range(hypergraph.net_starts[net], hypergraph.net_starts[net + 1]):
             v = hypergraph.pins[slot]
             if v < hypergraph.elements and hypergraph.fixed[node] < 0:
-                if stars.clusters[node] < 0 or hypergraph.home[v] == hypergraph.home[node]:
+                at_home = stars.kin[v] >> 2 == stars.kin[node] >> 2
+                if stars.clusters[node] < 0 or at_home:
                     stars.clusters[node] = stars.clusters[v]
-                if hypergraph.home[v] == hypergraph.home[node]:
+                if at_home:
                     break
         if stars.clusters[node] < 0:
-            stars.clusters[node], stars.founders[count] = count, node
+            stars.clusters[node], stars.kin[own + count] = count, stars.kin[node]
             count += 1
     return count
 
 
 @step
 def _takes_part(links: Links, link_set: int, phase: int) -> bool:
-    return (link_set & 1) == 1 or links.set_sizes[link_set, phase] > 0  # The holder takes part in every phase.
+    return (link_set & 1 == 1) | (links.set_sizes[link_set, phase] > 0)  # The holder takes part in every phase.
 
 
 @lean_kernel
 def _list_meetings(hypergraph: Hypergraph, links: Links, clusters: np.ndarray, meetings: Meetings) -> int:
     """Returns a bound on the number of edges."""
-    count = end = edges = 0
+    entries, end, edges = meetings.entries, 0, 0
     for net in range(len(hypergraph.holders)):
         start, everything = end, 0
         for slot in range(hypergraph.net_starts[net], hypergraph.net_starts[net + 1]):
-            cluster, bit = clusters[hypergraph.pins[slot]], links.bits[hypergraph.pin_links[slot]]
-            entry = meetings.first[cluster]
+            cluster, bit = np.uint32(clusters[hypergraph.pins[slot]]), links.bits[hypergraph.pin_links[slot]]
+            known = meetings.latest[cluster] >= start
+            entry = np.uint32(meetings.latest[cluster] if known else end)
+            entries[end, 1] = 0
+            entries[entry, 0], meetings.latest[cluster] = cluster, entry
+            entries[entry, 1] |= bit
             everything |= bit
-            if entry >= start:
-                meetings.sets[entry] |= bit
-            else:
-                meetings.clusters[end], meetings.sets[end], meetings.meeting[end] = cluster, bit, count
-                meetings.following[end], meetings.first[cluster] = entry, end
-                end += 1
-        if end - start < 2:
-            if end > start:
-                meetings.first[meetings.clusters[start]] = meetings.following[start]
-            end = start
-            continue
-        ring = end - start > LARGEST_CLIQUE
-        for phase in range(links.set_sizes.shape[1]):
+            end += not known
+        if end - start == 1:
+            meetings.latest[entries[start, 0]], end = -1, start
+        meetings.ends[net], ring = end, end - start > LARGEST_CLIQUE
+        for entry in range(start, end):
+            meetings.counts[entries[entry, 0]] += 1
+        for phase in range(links.set_sizes.shape[1] if end > start else 0):
             members = 0
             for entry in range(start, end):
-                members += _takes_part(links, meetings.sets[entry], phase)
+                members += _takes_part(links, entries[entry, 1], phase)
             # Parting one cluster from the others then costs the net once.
-            meetings.strengths[count, phase] = links.set_sizes[everything, phase] / (2 if ring else max(members - 1, 1))
+            meetings.strengths[net, phase] = links.set_sizes[everything, phase] / (2 if ring else max(members - 1, 1))
         edges += (end - start) * (2 if ring else end - start - 1)
-        count += 1
-        meetings.starts[count] = end
     return edges
+
+
+@step
+def _sort_runs(meetings: Meetings) -> None:
+    """Fill `runs`, and turn each cluster's count into the end of its rows there."""
+    total = start = 0
+    for cluster in range(len(meetings.counts)):
+        meetings.counts[cluster], total = total, total + meetings.counts[cluster]
+        meetings.latest[cluster] = -1
+    for net in range(len(meetings.ends)):
+        for entry in range(start, meetings.ends[net]):
+            row = meetings.counts[meetings.entries[entry, 0]]
+            meetings.counts[meetings.entries[entry, 0]] += 1
+            meetings.runs[row, 0], meetings.runs[row, 1] = entry, net
+            meetings.runs[row, 2], meetings.runs[row, 3] = start, meetings.ends[net]
+        start = meetings.ends[net]
 
 
 @lean_kernel
 def _join_clusters(
-    hypergraph: Hypergraph, links: Links, clusters: np.ndarray, meetings: Meetings, graph: Graph, slots: np.ndarray
+    hypergraph: Hypergraph, links: Links, clusters: np.ndarray, meetings: Meetings, graph: Graph
 ) -> None:
-    phases = hypergraph.work.shape[1]
+    phases, entries, runs = hypergraph.work.shape[1], meetings.entries, meetings.runs
     for v in range(len(hypergraph.work)):
         graph.state[clusters[v]] += hypergraph.state[v]
         for phase in range(phases):
             graph.work[clusters[v], phase] += hypergraph.work[v, phase]
+    _sort_runs(meetings)
     end = 0
     for cluster in range(len(graph.work)):
-        start, entry = end, meetings.first[cluster]
-        while entry >= 0:
-            meeting = meetings.meeting[entry]
-            first, size = meetings.starts[meeting], meetings.starts[meeting + 1] - meetings.starts[meeting]
-            for offset in range(1, size, size - 2 if size > LARGEST_CLIQUE else 1):
-                other = entry + offset - (size if entry + offset >= first + size else 0)
-                slot = slots[meetings.clusters[other]]
+        start = end
+        for row in range(meetings.counts[cluster - 1] if cluster else 0, meetings.counts[cluster]):
+            entry, net, last = np.int64(runs[row, 0]), runs[row, 1], np.int64(runs[row, 3])
+            size = last - runs[row, 2]
+            for turn in range(2 if size > LARGEST_CLIQUE else size - 1):
+                ahead = entry + (size - 1 if size > LARGEST_CLIQUE and turn else turn + 1)
+                other = np.uint32(ahead - size if ahead >= last else ahead)
+                neighbour = entries[other, 0]
+                if meetings.latest[neighbour] < start:
+                    meetings.latest[neighbour], graph.neighbours[end], graph.weights[end] = end, neighbour, 0.0
+                    for phase in range(graph.halo.shape[1]):
+                        graph.halo[end, phase] = 0.0
+                    end += 1
+                slot = np.uint32(meetings.latest[neighbour])
                 for phase in range(phases):
-                    strength = meetings.strengths[meeting, phase]
-                    both = _takes_part(links, meetings.sets[entry], phase) and _takes_part(links, meetings.sets[other], phase)
-                    if strength == 0 or not both:
-                        continue
-                    if slot < start:
-                        slot = slots[meetings.clusters[other]] = end
-                        graph.neighbours[slot], graph.weights[slot] = meetings.clusters[other], 0.0
-                        for column in range(graph.halo.shape[1]):
-                            graph.halo[slot, column] = 0.0
-                        end += 1
-                    graph.weights[slot] += strength
+                    both = _takes_part(links, entries[entry, 1], phase) & _takes_part(links, entries[other, 1], phase)
+                    graph.weights[slot] += both * meetings.strengths[net, phase]
                     if phases > 1:
-                        graph.halo[slot, phase] += strength
-            entry = meetings.following[entry]
+                        graph.halo[slot, phase] += both * meetings.strengths[net, phase]
         graph.starts[cluster + 1] = end

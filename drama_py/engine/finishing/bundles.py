@@ -28,10 +28,15 @@ class Bundle(NamedTuple):
 
 def empty_bundle(hypergraph: Hypergraph, vertices: int) -> Bundle:
     nets, phases = len(hypergraph.holders), hypergraph.work.shape[1]
-    lists = np.empty(vertices, np.int32), np.empty(nets, np.int32)
+    lists = np.empty(vertices, np.uint32), np.empty(nets + 1, np.uint32)
     marks = np.zeros(vertices, bool), np.zeros(nets, np.int32)
     scratch = np.empty(MOST_PARTS, np.int32), np.empty(MOST_PARTS, np.int32)
     return Bundle(np.zeros(2, np.int64), *lists, *marks, np.zeros((3, phases)), *scratch)
+
+
+@step
+def pin_count(hypergraph: Hypergraph, net: int) -> int:
+    return np.int64(hypergraph.net_starts[net + 1]) - hypergraph.net_starts[net]
 
 
 @step
@@ -46,9 +51,8 @@ def add(hypergraph: Hypergraph, bundle: Bundle, v: int) -> None:
     touched = bundle.counts[1]
     for arc in range(hypergraph.vertex_starts[v], hypergraph.vertex_starts[v + 1]):
         net = hypergraph.nets[arc]
-        if bundle.touches[net] == 0:
-            bundle.nets[touched] = net
-            touched += 1
+        bundle.nets[touched] = net
+        touched += bundle.touches[net] == 0
         bundle.touches[net] += 1
     bundle.counts[1] = touched
 
@@ -76,7 +80,7 @@ def newly_cut(hypergraph: Hypergraph, bundle: Bundle, cut: Cut) -> int:
     count = 0
     for index in range(bundle.counts[1]):
         net = bundle.nets[index]
-        count += not cut.listed[net] and bundle.touches[net] < hypergraph.net_starts[net + 1] - hypergraph.net_starts[net] - 1
+        count += (not cut.listed[net]) & (bundle.touches[net] < pin_count(hypergraph, net) - 1)
     return count
 
 
@@ -131,7 +135,7 @@ def halo_cost(
                 bundle.work[0, phase] = bundle.work[1, phase] = bundle.work[2, phase] = 0.0
         net = bundle.nets[index]
         index += 1
-        if hypergraph.net_starts[net + 1] - hypergraph.net_starts[net] > HUB:
+        if pin_count(hypergraph, net) > HUB:
             continue
         found, moving = _survey(hypergraph, links, owners, bundle, net)
         holder, staying, waiting = hypergraph.holders[net], bundle.sets[0], bundle.sets[1]
@@ -142,7 +146,7 @@ def halo_cost(
         elif deserted and holder >= hypergraph.elements and is_free(hypergraph, holder):
             add(hypergraph, bundle, holder)
             after = target
-            if hypergraph.vertex_starts[holder + 1] - hypergraph.vertex_starts[holder] > 1:
+            if hypergraph.vertex_starts[holder + 1] > hypergraph.vertex_starts[holder] + 1:
                 index = 0  # It needs other nets too, perhaps some already counted.
                 continue
         for place in range(2 if before == after else found):

@@ -10,7 +10,17 @@ from drama_py.engine.finishing.polish import polish, settle_nodes
 from drama_py.engine.finishing.traffic import count_traffic, find_cut, update_cut
 from drama_py.engine.goal import Goal
 from drama_py.engine.hypergraph import Finest
-from drama_py.engine.refinement.prices import Loads, Prices, no_loads, reprice, sum_over_ranks, tally, typical_sizes
+from drama_py.engine.refinement.prices import (
+    Loads,
+    Prices,
+    no_loads,
+    reprice,
+    reprice_migration,
+    stiffen,
+    sum_over_ranks,
+    tally,
+)
+from drama_py.engine.refinement.scales import scales_of
 from drama_py.engine.tune import P
 
 SAMPLED_NETS = 100  # a part, in the search for offers
@@ -27,10 +37,14 @@ class Finisher:
         self.cut = find_cut(hypergraph, self.everyone)
         self.bundle = empty_bundle(hypergraph, len(self.everyone))
         self.loads = no_loads(goal.parts, goal.phases)
-        _, self.state, self.grain = typical_sizes(hypergraph.state[:0], hypergraph.state, hypergraph.work, self.team)
+        _, self.state, self.grain, self.metric = scales_of(
+            hypergraph.state[:0], hypergraph.state, hypergraph.work, self.team
+        )
         self.net_size = float(links.set_totals[links.bits[1:]].mean()) if len(links.bits) > 1 else 1.0
         slots = np.flatnonzero(hypergraph.pins >= finest.own) if self.team.size > 1 else np.zeros(0, np.int32)
-        self.ghost_nets = (np.searchsorted(hypergraph.net_starts, slots.astype(np.int32), side="right") - 1).astype(np.int32)
+        self.ghost_nets = (np.searchsorted(hypergraph.net_starts, slots.astype(np.uint32), side="right") - 1).astype(
+            np.int32
+        )
         self.ghost_ranks = finest.ghosts.owner_ranks[hypergraph.pins[slots] - finest.own]
         self.rim = np.unique(self.ghost_nets)
         self.settle()
@@ -66,20 +80,29 @@ class Finisher:
             progress = sweep / max(sweeps - 1, 1)
             if sweep % 3 == 0 or self.team.size > 1:
                 reprice(prices, self.measure(), self.goal, self.grain)
-            prices.stiffness[:] = P.fstiff**progress * resistance / (2 * (P.fspread * star * self.grain) ** 2)
+                reprice_migration(prices, self.loads, self.goal)
+            stiffen(prices, P.fstiff**progress * resistance / (2 * (P.fspread * star) ** 2) * self.metric)
             temperature = self.net_size * (P.fhot + (P.fcold - P.fhot) * progress)
-            heat = temperature, self.net_size, P.singles + (P.fsing - P.singles) * progress
+            heat = temperature, self.net_size, P.singles + (P.fsing - P.singles) * progress, P.flearn, P.share, P.most
             seed = derive(self.seed, sweep, self.team.rank)
-            polish(hypergraph, self.finest.links, prices, self.loads.work, self.everyone, self.cut, self.bundle, heat, seed)
+            polish(
+                hypergraph, self.finest.links, prices, self.loads.work, self.everyone, self.cut, self.bundle, heat, seed
+            )
             if self.team.size > 1:
                 self.settle()
 
     def offer(self, offers: Offers, roaming: np.ndarray, seed: int) -> None:
         finest, listed = self.finest, self.cut.nets[: self.cut.count[0]]
         wanted = SAMPLED_NETS * self.goal.parts // self.team.size * min(self.team.size, 2)
-        nets = listed[np.random.default_rng(seed).integers(len(listed), size=min(wanted, 4 * len(listed)))] if len(listed) else listed
+        nets = (
+            listed[np.random.default_rng(seed).integers(len(listed), size=min(wanted, 4 * len(listed)))]
+            if len(listed)
+            else listed
+        )
         sample = nets, roaming, np.zeros(finest.own, bool)
-        offer_bundles(finest.hypergraph, finest.links, self.prices, self.everyone, self.cut, self.bundle, offers, sample, seed)
+        offer_bundles(
+            finest.hypergraph, finest.links, self.prices, self.everyone, self.cut, self.bundle, offers, sample, seed
+        )
 
     def move(self, vertices: np.ndarray, targets: np.ndarray, open_ended: np.ndarray) -> None:
         finest, taken = self.finest, (vertices, targets, open_ended)

@@ -65,10 +65,20 @@ def level(trader: Trader, rounds: int, seed: int) -> None:
         offers, private_seed = no_offers(SLOTS * goal.parts, goal.phases), derive(seed, turn, trader.team.rank)
         trader.offer(offers, _roaming(trader, loads, stuck, private_seed), private_seed)
         sweeps = P.__dict__.get("msweeps", 12) * (4 if stuck and turn > last_progress + 1 else 1)
-        trader.move(*choose(offers, loads, trader.prices.high, goal, trader.grain, sweeps, trader.team, derive(seed, turn)))
+        trader.move(
+            *choose(offers, loads, trader.prices.high, goal, trader.grain, sweeps, trader.team, derive(seed, turn))
+        )
         loads = trader.measure()
         now = standing(loads, goal)
-        if P.verbose > 1: print(turn, (offers.vertices>=0).sum(), now[0], now[1]-goal.totals.sum()/goal.rates.sum(), loads.halo.sum()/goal.parts, goal.move_cost*loads.moved.max())
+        if P.verbose > 1:
+            print(
+                turn,
+                (offers.vertices >= 0).sum(),
+                now[0],
+                now[1] - goal.totals.sum() / goal.rates.sum(),
+                loads.halo.sum() / goal.parts,
+                goal.move_cost * loads.moved.max(),
+            )
         if now[0] < 0.98 * best[0]:
             last_progress = turn
         if now < best:

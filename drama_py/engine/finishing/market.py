@@ -59,7 +59,9 @@ def choose(
     paces = 1 / goal.rates
     levels = (targets * paces[:, None] + loads.halo).max(axis=0)
     scratch = np.ones(goal.phases), np.zeros(goal.phases)
-    market = Market(offers.ends[:, 0].copy(), loads.work.copy(), loads.halo.copy(), paces, goal.ceilings, grain, levels, *scratch)
+    market = Market(
+        offers.ends[:, 0].copy(), loads.work.copy(), loads.halo.copy(), paces, goal.ceilings, grain, levels, *scratch
+    )
     unit = max(float(np.abs(offers.costs).mean()), 1e-30) if len(offers.costs) else 1.0
     _haggle(offers, market, goal.timed, unit, sweeps, seed, P.mhot, P.mwidth, P.mcost)
     first = team.offset(len(filled))
@@ -92,7 +94,9 @@ def _trade(offers: Offers, market: Market, offer: int, part: int, sign: float, f
         if keep:
             market.work[part, phase], market.halo[part, phase] = new_work, new_halo
         elif new_work != work or new_halo != halo:
-            change += _energy(market, part, phase, new_work, new_halo, fine) - _energy(market, part, phase, work, halo, fine)
+            change += _energy(market, part, phase, new_work, new_halo, fine) - _energy(
+                market, part, phase, work, halo, fine
+            )
     return change
 
 
@@ -125,7 +129,17 @@ def _smooth_maxima(market: Market, narrowest: float) -> tuple[float, float]:
 
 
 @lean_kernel
-def _haggle(offers: Offers, market: Market, timed: bool, unit: float, sweeps: int, state: int, hot: float, width: float, share: float) -> None:
+def _haggle(
+    offers: Offers,
+    market: Market,
+    timed: bool,
+    unit: float,
+    sweeps: int,
+    state: int,
+    hot: float,
+    width: float,
+    share: float,
+) -> None:
     count, parts = len(offers.costs), len(market.paces)
     for sweep in range(sweeps):
         shortest, longest = _smooth_maxima(market, width) if timed else (unit, unit)

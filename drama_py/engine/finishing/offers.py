@@ -18,7 +18,9 @@ PER_PART = 24  # and offers from one part to anywhere
 
 
 @step
-def _add_with_escort(hypergraph: Hypergraph, links: Links, owners: np.ndarray, bundle: Bundle, v: int, alone: bool) -> None:
+def _add_with_escort(
+    hypergraph: Hypergraph, links: Links, owners: np.ndarray, bundle: Bundle, v: int, alone: bool
+) -> None:
     """Add a vertex. A node that does not go `alone` takes one of its real elements along."""
     add(hypergraph, bundle, v)
     for arc in range(hypergraph.vertex_starts[v], hypergraph.vertex_starts[v + 1] if v >= hypergraph.elements else 0):
@@ -58,7 +60,7 @@ def offer_bundles(
             target = (owners[v] + 1 + (state >> 33) % (parts - 1)) % parts
         else:
             target, pin = propose(hypergraph, links, owners, nets[index - len(roaming)], state)
-            v = hypergraph.pins[pin] if pin >= 0 else -1
+            v = np.int32(hypergraph.pins[pin]) if pin >= 0 else np.int32(-1)
         if v < 0 or offered[v]:
             continue
         source = owners[v]

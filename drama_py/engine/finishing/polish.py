@@ -8,10 +8,10 @@ import numpy as np
 
 from drama_py.compiled.jit import lean_kernel, step
 from drama_py.engine.chance import advance, below, uphill
-from drama_py.engine.finishing.bundles import HUB, Bundle, add, clear, commit, halo_cost, is_free, newly_cut
+from drama_py.engine.finishing.bundles import HUB, Bundle, add, clear, commit, halo_cost, is_free, newly_cut, pin_count
 from drama_py.engine.finishing.traffic import Cut, enlist
 from drama_py.engine.hypergraph import Hypergraph, Links
-from drama_py.engine.refinement.prices import Prices, load_cost, migration_cost, shift_load
+from drama_py.engine.refinement.prices import Prices, learn_bias, load_cost, migration_cost, shift_load
 
 WIDEST = 256  # nets that a bundle may touch; wider ones are left to the other levels
 
@@ -22,7 +22,7 @@ def propose(hypergraph: Hypergraph, links: Links, owners: np.ndarray, net: int, 
 
     A node is only proposed to a part whose real elements use it.
     """
-    first, size = hypergraph.net_starts[net], hypergraph.net_starts[net + 1] - hypergraph.net_starts[net]
+    first, size = hypergraph.net_starts[net], pin_count(hypergraph, net)
     chosen = first + below(state, size)
     target, slot = owners[hypergraph.pins[chosen]], below(advance(state), size)
     anchored = links.bits[hypergraph.pin_links[chosen]] & links.anchors != 0
@@ -42,6 +42,15 @@ def bundle_migration(hypergraph: Hypergraph, prices: Prices, bundle: Bundle, sou
         v = bundle.vertices[index]
         cost += hypergraph.state[v] * migration_cost(prices, hypergraph.home[v], source, target)
     return cost
+
+
+@step
+def _share(hypergraph: Hypergraph, owners: np.ndarray, net: int, part: int) -> float:
+    """How much of a net's elements a part has."""
+    count = 0
+    for slot in range(hypergraph.net_starts[net], hypergraph.net_starts[net + 1]):
+        count += owners[hypergraph.pins[slot]] == part
+    return (count - (owners[hypergraph.holders[net]] == part)) / max(pin_count(hypergraph, net) - 1, 1)
 
 
 @step
@@ -65,11 +74,12 @@ def polish(
     owners: np.ndarray,
     cut: Cut,
     bundle: Bundle,
-    heat: tuple[float, float, float],
+    heat: tuple[float, ...],
     state: int,
 ) -> None:
     """Try one move at every cut net. `heat` is the temperature, the price of a typical net, and the share of single moves."""
-    temperature, typical, singles = heat
+    temperature, typical, singles, learning, share, most = heat
+    learn_bias(prices, load, learning)
     for index in range(cut.count[0]):
         net = cut.nets[index]
         state = advance(advance(state))
@@ -79,10 +89,17 @@ def polish(
         state = advance(advance(state))
         v, allowance = hypergraph.pins[slot], temperature * uphill(state)
         source = owners[v]
+        star = v < hypergraph.elements and (state >> 24) & 1023 >= 1024 * singles
+        if (
+            star
+            and links.bits[hypergraph.pin_links[slot]] & links.anchors
+            and _share(hypergraph, owners, net, source) > share
+        ):
+            continue
         add(hypergraph, bundle, v)
-        if v < hypergraph.elements and (state >> 24) & 1023 >= 1024 * singles:
+        if star:
             _add_star(hypergraph, links, owners, bundle, net, slot)
-        if bundle.counts[1] <= WIDEST:
+        if bundle.counts[1] <= WIDEST and newly_cut(hypergraph, bundle, cut) <= most:
             for phase in range(load.shape[1]):
                 bundle.work[0, phase] = 0.0
                 for member in range(bundle.counts[0]):
@@ -111,7 +128,7 @@ def settle_nodes(hypergraph: Hypergraph, links: Links, owners: np.ndarray, cut: 
         node = hypergraph.holders[net]
         if net >= hypergraph.node_nets or not is_free(hypergraph, node):
             continue
-        first, size = hypergraph.net_starts[net], hypergraph.net_starts[net + 1] - hypergraph.net_starts[net]
+        first, size = hypergraph.net_starts[net], pin_count(hypergraph, net)
         slot, choice, anchored = below(advance(advance(net)), size), owners[node], False
         for _ in range(size):
             slot = slot + 1 if slot + 1 < size else 0

@@ -48,7 +48,9 @@ def find_cut(hypergraph: Hypergraph, owners: np.ndarray) -> Cut:
     return cut
 
 
-def count_traffic(finest: Finest, owners: np.ndarray, cut: Cut, parts: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def count_traffic(
+    finest: Finest, owners: np.ndarray, cut: Cut, parts: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Senders, receivers and bytes by phase, for the nets that this rank holds. Drops from `cut` what is no longer cut."""
     phases, slots = finest.links.sizes.shape[1], 1 << (32 * min(parts, int(cut.count[0]) + 1)).bit_length()
     needs, seen, needy = np.empty((parts, phases)), np.empty(parts, np.int32), np.empty(parts, np.int32)

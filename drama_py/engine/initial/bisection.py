@@ -45,7 +45,9 @@ def bisect_blocks(graph: Graph, owners: np.ndarray, new: np.ndarray, shares: np.
 
 
 @step
-def _extract(graph: Graph, order: np.ndarray, positions: np.ndarray, first: int, count: int, block: Block, spread: float) -> None:
+def _extract(
+    graph: Graph, order: np.ndarray, positions: np.ndarray, first: int, count: int, block: Block, spread: float
+) -> None:
     """Copy a block out of the graph, in units of its mean edge and its typical vertex."""
     end, total = 0, 0.0
     for v in range(count):
@@ -61,10 +63,12 @@ def _extract(graph: Graph, order: np.ndarray, positions: np.ndarray, first: int,
     for phase in range(graph.work.shape[1]):
         total = squares = 0.0
         for v in range(count):
-            total += graph.work[order[first + v], phase]
+            total += abs(graph.work[order[first + v], phase])
             squares += graph.work[order[first + v], phase] ** 2
         for v in range(count):
-            block.work[v, phase] = graph.work[order[first + v], phase] * total / squares / spread if squares > 0 else 0.0
+            block.work[v, phase] = (
+                graph.work[order[first + v], phase] * total / squares / spread if squares > 0 else 0.0
+            )
 
 
 @step
@@ -143,7 +147,10 @@ def _bisect_all(
     block: Block,
     grown: np.ndarray,
     tries: int,
-    state: int, hot: float, sweeps: int, spread: float
+    state: int,
+    hot: float,
+    sweeps: int,
+    spread: float,
 ) -> None:
     for index in range(len(ends)):
         first = ends[index - 1] if index else 0

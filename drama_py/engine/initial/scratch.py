@@ -8,10 +8,11 @@ from drama_py.engine.chance import derive
 from drama_py.engine.coarsening.hierarchy import coarsen
 from drama_py.engine.effort import Effort
 from drama_py.engine.goal import Goal
-from drama_py.engine.graph import NOWHERE, Level, whole
+from drama_py.engine.graph import NOWHERE, Graph, Level, whole
 from drama_py.engine.initial.bisection import bisect_blocks
 from drama_py.engine.refinement.prices import first_prices
 from drama_py.engine.refinement.refiner import Refiner
+from drama_py.engine.refinement.scales import scales_of
 from drama_py.engine.tune import P
 
 
@@ -36,9 +37,18 @@ def partition_afresh(level: Level, goal: Goal, effort: Effort, seed: int) -> np.
             shares = np.zeros(len(halved) - 1)
             shares[np.searchsorted(halved, bounds[:-1])] = upper_share
             uppers = np.arange(1, len(halved), dtype=np.int32)
-            bisect_blocks(current.graph, owners, uppers, shares, effort.bisections, derive(seed, len(bounds)))
+            bisect_blocks(_decorrelated(current), owners, uppers, shares, effort.bisections, derive(seed, len(bounds)))
             bounds = halved
     return owners
+
+
+def _decorrelated(level: Level) -> Graph:
+    """The graph with its phases mixed into independent ones, whose work may be negative."""
+    graph = level.graph
+    if graph.work.shape[1] == 1:
+        return graph
+    metric = scales_of(graph.weights, graph.state, graph.work, level.team).metric
+    return graph._replace(work=np.einsum("vp,pq->vq", graph.work, np.linalg.cholesky(metric), order="C"))
 
 
 def _refine_blocks(level: Level, owners: np.ndarray, shares: np.ndarray, goal: Goal, seed: int) -> np.ndarray:
@@ -47,7 +57,15 @@ def _refine_blocks(level: Level, owners: np.ndarray, shares: np.ndarray, goal: G
     # Blocks get half of the slack: the rest is for the halvings to come.
     slack = 1.0 if goal.timed else (1 + goal.ceilings.sum(axis=0) / goal.totals) / 2
     ceilings = np.outer(shares, goal.totals * slack)
-    blocks = replace(goal, rates=shares, ceilings=ceilings, timed=False, move_cost=0.0, distance=goal.distance[:0, :0].copy(), latency=0.0)
+    blocks = replace(
+        goal,
+        rates=shares,
+        ceilings=ceilings,
+        timed=False,
+        move_cost=0.0,
+        distance=goal.distance[:0, :0].copy(),
+        latency=0.0,
+    )
     refiner = Refiner(level, blocks, first_prices(blocks), owners, seed)
     refiner.anneal(P.deep_sweeps)
     return refiner.owners

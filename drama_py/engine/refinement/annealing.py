@@ -11,7 +11,15 @@ import numpy as np
 from drama_py.compiled.jit import lean_kernel, step
 from drama_py.engine.chance import advance, below, uphill
 from drama_py.engine.graph import Graph
-from drama_py.engine.refinement.prices import Loads, Prices, halo_price, load_cost, migration_cost, shift_load
+from drama_py.engine.refinement.prices import (
+    Loads,
+    Prices,
+    halo_price,
+    learn_bias,
+    load_cost,
+    migration_cost,
+    shift_load,
+)
 
 UNLISTED = -2  # in `targets`: the vertex is not among the active ones
 UNKNOWN = -1  # it is, but has to be looked at afresh
@@ -22,7 +30,7 @@ class Walk(NamedTuple):
     """A partition being annealed, with what is remembered so that most vertices need no look at their edges."""
 
     owners: np.ndarray  # int32; own vertices, then ghosts
-    active: np.ndarray  # int32; the first count[0] are the vertices that may lie on a boundary
+    active: np.ndarray  # uint32; the first count[0] are the vertices that may lie on a boundary
     count: np.ndarray
     targets: np.ndarray  # int32; each vertex's best other part when it was last looked at
     gains: np.ndarray  # float32; a bound on what the cut gains from that move
@@ -33,7 +41,7 @@ class Walk(NamedTuple):
 def start_walk(owners: np.ndarray, candidates: np.ndarray) -> Walk:
     """`candidates` is true for at least every own vertex on a boundary."""
     own, listed = len(candidates), np.flatnonzero(candidates)
-    active = np.empty(2 * own, np.int32)  # Within one pass a vertex may be dropped and listed again.
+    active = np.empty(2 * own, np.uint32)  # Within one pass a vertex may be dropped and listed again.
     targets = np.full(own, UNLISTED, np.int32)
     active[: len(listed)], targets[listed] = listed, UNKNOWN
     scratch = np.empty(MOST_CONTACTS + 1, np.int32), np.empty(MOST_CONTACTS + 1)
@@ -111,13 +119,21 @@ def _move(graph: Graph, prices: Prices, load: np.ndarray, walk: Walk, v: int, ta
 
 @lean_kernel
 def sweep(
-    graph: Graph, prices: Prices, load: np.ndarray, walk: Walk, temperatures: np.ndarray, jumps: int, state: int
+    graph: Graph,
+    prices: Prices,
+    load: np.ndarray,
+    walk: Walk,
+    temperatures: np.ndarray,
+    jumps: int,
+    learning: float,
+    state: int,
 ) -> None:
     """One pass over the active vertices at each temperature.
 
     With `jumps`, a vertex of an overloaded part also tries that many parts that are no neighbours.
     """
     for temperature in temperatures:
+        learn_bias(prices, load, learning)
         index = kept = 0
         listed = walk.count[0]
         while index < walk.count[0]:

@@ -30,11 +30,13 @@ class Loads(NamedTuple):
 class Prices(NamedTuple):
     low: np.ndarray  # (parts, phases); work below this
     high: np.ndarray  # or above this is penalised,
-    stiffness: np.ndarray  # by this times the square of the difference
+    stiffness: np.ndarray  # (phases, phases): by this quadratic form of the differences
+    bias: np.ndarray  # (parts, phases); added to the work before it is penalised, to cancel a lasting pull
     leverage: np.ndarray  # how many times this rank's change a part may see when all ranks move at once
     halo: np.ndarray  # a halo byte costs the sum of its two parts' prices
     move: np.ndarray  # and so does a byte that migrates
     distance: np.ndarray  # float32 (parts, parts) factor on the halo's price, or empty
+    scratch: np.ndarray  # (2, phases)
 
 
 def no_loads(parts: int, phases: int) -> Loads:
@@ -57,36 +59,21 @@ def tally(work: np.ndarray, state: np.ndarray, home: np.ndarray, owners: np.ndar
             loads.moved[part] += state[v]
 
 
-@lean_kernel
-def _sum_sizes(weights: np.ndarray, state: np.ndarray, work: np.ndarray, sums: np.ndarray) -> None:
-    weight = size = 0.0
-    for edge in range(len(weights)):
-        weight += weights[edge]
-    for v in range(len(state)):
-        size += state[v]
-    sums[0, 0], sums[0, 1], sums[1, 0], sums[1, 1] = weight, len(weights), size, len(state)
-    for phase in range(work.shape[1]):
-        total = squares = 0.0
-        for v in range(len(work)):
-            total += work[v, phase]
-            squares += work[v, phase] ** 2
-        sums[2 + phase, 0], sums[2 + phase, 1] = squares, total
-
-
-def typical_sizes(weights: np.ndarray, state: np.ndarray, work: np.ndarray, team: Team) -> tuple[float, float, np.ndarray]:
-    """The mean edge weight, the mean state, and by phase the size of vertex that most work comes in. Collective."""
-    sums = np.zeros((2 + work.shape[1], 2))
-    _sum_sizes(weights, state, work, sums)
-    sums = team.sum(sums)
-    means = sums[:, 0] / np.maximum(sums[:, 1], 1e-300)
-    return float(means[0]) or 1.0, float(means[1]), means[2:]
-
-
 def first_prices(goal: Goal) -> Prices:
     parts = goal.parts
     low = LIGHTEST * np.outer(goal.shares, goal.totals)
     halo, move = np.full(parts, 0.5), np.full(parts, goal.move_cost / 2)
-    return Prices(low, goal.ceilings.copy(), np.zeros(goal.phases), np.ones(parts), halo, move, goal.distance)
+    return Prices(
+        low,
+        goal.ceilings.copy(),
+        np.eye(goal.phases),
+        np.zeros_like(low),
+        np.ones(parts),
+        halo,
+        move,
+        goal.distance,
+        np.empty((2, goal.phases)),
+    )
 
 
 def sum_over_ranks(loads: Loads, prices: Prices, team: Team) -> None:
@@ -101,9 +88,12 @@ def sum_over_ranks(loads: Loads, prices: Prices, team: Team) -> None:
         prices.leverage[:] = (loads.boundary + 1) / (mine + 1)
 
 
-def reprice(prices: Prices, loads: Loads, goal: Goal, margin: np.ndarray) -> None:
+def reprice(prices: Prices, loads: Loads, goal: Goal, margin: np.ndarray, trust: float = 1.0) -> None:
     """Move targets and prices toward those that `loads` calls for, keeping `margin` under each phase's ceiling."""
-    _set_targets(prices, loads, goal.rates, goal.ceilings, margin, goal.tight & goal.timed, P.halo_bias)
+    _set_targets(prices, loads, goal.rates, goal.ceilings, margin, goal.tight & goal.timed, P.halo_bias, trust, P.light)
+
+
+def reprice_migration(prices: Prices, loads: Loads, goal: Goal) -> None:
     if goal.move_cost and goal.timed:
         _price_migration(prices.move, loads.moved, goal.move_cost, P.move_floor, P.move_power, P.move_rate)
 
@@ -115,7 +105,15 @@ def _target(rate: float, spare: float, even: float, ceiling: float) -> float:
 
 @lean_kernel
 def _set_targets(
-    prices: Prices, loads: Loads, rates: np.ndarray, ceilings: np.ndarray, margin: np.ndarray, levelled: np.ndarray, bias: float
+    prices: Prices,
+    loads: Loads,
+    rates: np.ndarray,
+    ceilings: np.ndarray,
+    margin: np.ndarray,
+    levelled: np.ndarray,
+    bias: float,
+    trust: float,
+    light: float,
 ) -> None:
     parts, phases = loads.work.shape
     speed, all_halo = 0.0, 1e-300
@@ -140,22 +138,24 @@ def _set_targets(
         for _ in range(24):
             trial, room = (below + level) / 2, 0.0
             for part in range(parts):
-                spare = trial - loads.halo[part, phase]
-                room += _target(rates[part], spare, even * rates[part], prices.high[part, phase])
+                spare = trial - trust * loads.halo[part, phase]
+                room += _target(rates[part], spare, 2 * light * even * rates[part], prices.high[part, phase])
             below, level = (below, trial) if room >= total * (1 - 1e-9) else (trial, level)
         at_level = 0
         for part in range(parts):
-            at_level += rates[part] * (level - loads.halo[part, phase]) <= prices.high[part, phase]
+            at_level += rates[part] * (level - trust * loads.halo[part, phase]) <= prices.high[part, phase]
         for part in range(parts):
-            spare = level - loads.halo[part, phase]
+            spare = level - trust * loads.halo[part, phase]
             scarcity = min(parts / max(at_level, 1), 4.0) if rates[part] * spare <= prices.high[part, phase] else 0.0
             prices.halo[part] += 0.25 * bias * (scarcity - 1) * halo / all_halo
-            target = _target(rates[part], spare, even * rates[part], prices.high[part, phase])
+            target = _target(rates[part], spare, 2 * light * even * rates[part], prices.high[part, phase])
             prices.low[part, phase] = prices.high[part, phase] = target
 
 
 @lean_kernel
-def _price_migration(price: np.ndarray, moved: np.ndarray, move_cost: float, floor: float, power: float, rate: float) -> None:
+def _price_migration(
+    price: np.ndarray, moved: np.ndarray, move_cost: float, floor: float, power: float, rate: float
+) -> None:
     most = total = 0.0
     for part in range(len(price)):
         most = max(most, moved[part])
@@ -168,21 +168,48 @@ def _price_migration(price: np.ndarray, moved: np.ndarray, move_cost: float, flo
         price[part] += rate * (wanted * move_cost / 2 - price[part])
 
 
+def stiffen(prices: Prices, stiffness: np.ndarray) -> None:
+    """Change the stiffness, and the biases so that they push as hard as before."""
+    prices.bias[:] *= min(prices.stiffness.trace() / stiffness.trace(), 1.0)
+    prices.stiffness[:] = stiffness
+
+
 @step
-def penalty(prices: Prices, part: int, phase: int, work: float) -> float:
-    beyond = max(work - prices.high[part, phase], prices.low[part, phase] - work, 0.0)
-    return beyond * beyond
+def learn_bias(prices: Prices, load: np.ndarray, rate: float) -> None:
+    """Push harder on parts that stay off their targets: the multiplier step of an augmented Lagrangian."""
+    for part in range(load.shape[0]):
+        for phase in range(load.shape[1]):
+            biased = load[part, phase] + prices.bias[part, phase]
+            nearest = min(max(biased, prices.low[part, phase]), prices.high[part, phase])
+            prices.bias[part, phase] += rate * (load[part, phase] - nearest)
+
+
+@step
+def _beyond(prices: Prices, part: int, phase: int, work: float) -> float:
+    work += prices.bias[part, phase]
+    return work - min(max(work, prices.low[part, phase]), prices.high[part, phase])
 
 
 @step
 def load_cost(prices: Prices, load: np.ndarray, part: int, work: np.ndarray, row: int, sign: float) -> float:
     """The change in the penalty when `part` gains (sign 1) or loses (sign -1) a row of `work`."""
-    change, leverage = 0.0, prices.leverage[part]
+    change, stride = 0.0, sign * prices.leverage[part]
+    if work.shape[1] == 1:
+        now, then = (
+            _beyond(prices, part, 0, load[part, 0]),
+            _beyond(prices, part, 0, load[part, 0] + stride * work[row, 0]),
+        )
+        return prices.stiffness[0, 0] * (then * then - now * now) / prices.leverage[part]
     for phase in range(work.shape[1]):
-        now = load[part, phase]
-        then = now + sign * leverage * work[row, phase]
-        change += prices.stiffness[phase] * (penalty(prices, part, phase, then) - penalty(prices, part, phase, now))
-    return change / leverage
+        now = _beyond(prices, part, phase, load[part, phase])
+        then = _beyond(prices, part, phase, load[part, phase] + stride * work[row, phase])
+        prices.scratch[0, phase], prices.scratch[1, phase] = now, then
+        change += prices.stiffness[phase, phase] * (then * then - now * now)
+        for other in range(phase):
+            change += (
+                2 * prices.stiffness[phase, other] * (then * prices.scratch[1, other] - now * prices.scratch[0, other])
+            )
+    return change / prices.leverage[part]
 
 
 @step

@@ -6,7 +6,17 @@ from drama_py.engine.chance import derive
 from drama_py.engine.goal import Goal
 from drama_py.engine.graph import Level
 from drama_py.engine.refinement.annealing import UNLISTED, add_halo, start_walk, sweep, wake
-from drama_py.engine.refinement.prices import Loads, Prices, no_loads, reprice, sum_over_ranks, tally, typical_sizes
+from drama_py.engine.refinement.prices import (
+    Loads,
+    Prices,
+    no_loads,
+    reprice,
+    reprice_migration,
+    stiffen,
+    sum_over_ranks,
+    tally,
+)
+from drama_py.engine.refinement.scales import scales_of
 from drama_py.engine.tune import P
 
 JUMPS = 6  # far parts that a vertex of an overloaded part tries
@@ -16,14 +26,20 @@ class Refiner:
     """A partition of one level. Every method is collective."""
 
     def __init__(
-        self, level: Level, goal: Goal, prices: Prices, owners: np.ndarray, seed: int, boundary: np.ndarray | None = None
+        self,
+        level: Level,
+        goal: Goal,
+        prices: Prices,
+        owners: np.ndarray,
+        seed: int,
+        boundary: np.ndarray | None = None,
     ) -> None:
         self.level, self.goal, self.prices = level, goal, prices
         self.seed = derive(seed, level.team.rank, level.own)
         self.walk = start_walk(level.with_ghosts(owners), np.ones(level.own, bool) if boundary is None else boundary)
         self.loads = no_loads(goal.parts, goal.phases)
         graph = level.graph
-        self.edge, state, self.grain = typical_sizes(graph.weights, graph.state, graph.work, level.team)
+        self.edge, state, self.grain, self.metric = scales_of(graph.weights, graph.state, graph.work, level.team)
         self.resistance = P.hot * self.edge + P.resist * goal.move_cost * state  # to a typical move
         self.rim = _rim(level)
 
@@ -50,7 +66,7 @@ class Refiner:
 
     def targets(self) -> np.ndarray:
         """The loads nearest to the present ones that the goal is content with."""
-        reprice(self.prices, self.measure(), self.goal, 0 * self.grain)
+        reprice(self.prices, self.measure(), self.goal, 0 * self.grain, P.trust)
         kept = np.minimum(self.loads.work, self.prices.high)
         room = self.prices.high - kept
         return kept + room * (self.loads.work - kept).sum(axis=0) / np.maximum(room.sum(axis=0), 1e-300)
@@ -68,27 +84,47 @@ class Refiner:
 
     def anneal(self, sweeps: int, hot: float = P.hot) -> None:
         """Cool from `hot` to nothing, with the parts' work free to stray by about a vertex."""
-        rounds = sweeps + 1 if self.level.team.size > 1 else 1 + (sweeps // 4 if self.goal.timed else 0)
+        rounds = sweeps + 1 if self.level.team.size > 1 else 1 + (sweeps // P.every if self.goal.timed else 0)
         temperatures = np.append(hot + (P.cold - hot) * np.arange(sweeps) / max(sweeps - 1, 1), 0.0)
         for turn in range(rounds):
-            self._round(temperatures[turn * (sweeps + 1) // rounds : (turn + 1) * (sweeps + 1) // rounds], 1.0, 0)
+            self._round(temperatures[turn * (sweeps + 1) // rounds : (turn + 1) * (sweeps + 1) // rounds], 1.0)
 
-    def balance(self, rounds: int, softest: float, stiffest: float = 1.0, hot: float = P.jhot) -> None:
+    def balance(self, rounds: int, softest: float, stiffest: float = P.stiffest, hot: float = P.jhot) -> None:
         """Stiffen the penalty step by step, so that the cheapest remedies for imbalance are taken first."""
         wake(self.walk, np.arange(self.level.own, dtype=np.int32))
-        for stiffness in softest * (stiffest / softest) ** (np.arange(rounds) / max(rounds - 1, 1)):
-            self._round(np.full(2, hot), stiffness, JUMPS)
+        for turn, stiffness in enumerate(softest * (stiffest / softest) ** (np.arange(rounds) / max(rounds - 1, 1))):
+            self._round(np.full(P.jsweeps, hot), stiffness, JUMPS, with_halo=turn % 4 == 0)
 
     def quench(self, stiffness: float) -> None:
         """Sweep downhill only, under a stiff penalty that starts right at the ceilings."""
-        self._round(np.zeros(2), stiffness, 0, margin=0.0)
+        self._round(np.zeros(2), stiffness, margin=0.0)
 
-    def _round(self, temperatures: np.ndarray, stiffness: float, jumps: int, margin: float = P.margin) -> None:
-        level, prices = self.level, self.prices
-        reprice(prices, self.measure(self.goal.timed or level.team.size > 1), self.goal, margin * self.grain)
-        prices.stiffness[:] = stiffness * self.resistance / (2 * (P.spread * self.grain) ** 2)
+    def _round(
+        self,
+        temperatures: np.ndarray,
+        stiffness: float,
+        jumps: int = 0,
+        margin: float = P.margin,
+        with_halo: bool = True,
+    ) -> None:
+        level, prices, goal = self.level, self.prices, self.goal
+        with_halo = (with_halo and goal.timed) or level.team.size > 1
+        loads = self.measure(with_halo)
+        if with_halo or not goal.timed:
+            reprice(prices, loads, goal, (0 if goal.timed else margin) * self.grain, P.trust)
+        reprice_migration(prices, loads, goal)
+        stiffen(prices, stiffness * self.resistance / (2 * P.spread**2) * self.metric)
         self.seed = derive(self.seed)
-        sweep(level.graph, prices, self.loads.work, self.walk, temperatures * self.edge, jumps, self.seed)
+        sweep(
+            level.graph,
+            prices,
+            loads.work,
+            self.walk,
+            temperatures * self.edge,
+            jumps,
+            P.jlearn if jumps else P.learn,
+            self.seed,
+        )
         self.exchange()
 
     def exchange(self) -> None:
@@ -103,4 +139,6 @@ def _rim(level: Level) -> tuple[np.ndarray, np.ndarray]:
     """The own vertex and the ghost of every edge that leaves the rank."""
     graph = level.graph
     edges = np.flatnonzero(graph.neighbours >= level.own) if level.team.size > 1 else np.zeros(0, np.intp)
-    return (np.searchsorted(graph.starts, edges, side="right") - 1).astype(np.int32), graph.neighbours[edges]
+    return (np.searchsorted(graph.starts, edges.astype(np.uint32), side="right") - 1).astype(
+        np.int32
+    ), graph.neighbours[edges]
