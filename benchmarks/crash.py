@@ -3,7 +3,8 @@
 `speedup` is the wall-clock time of the kept partition's time loop over that of the rebalanced one, timers, searches
 and rebalances included. `model_error` is the mean miss of the predicted time per step, as a share of the measured one,
 in the worse of the two runs; every prediction is made before its steps are measured. `transfer_error` is the miss when
-the model fitted in the rebalanced run prices the last state of the other run. Each is the median over the repeats.
+the model fitted in the rebalanced run prices the phases of the other run's last steps. Each is the median over the
+repeats.
 """
 
 import argparse
@@ -27,7 +28,7 @@ def figures_of(path, seconds):
 
     log = read_log(path)
     whole, predicted = merged(log.stretches), [s for s in log.stretches if s.predicted is not None]
-    misses = sum(s.steps * abs(s.predicted.sum() - s.seconds) for s in predicted)
+    misses = sum(s.steps * abs(s.predicted_seconds - s.seconds) for s in predicted)
     return {
         "seconds": seconds,
         "rebalances": len(log.rebalances),
@@ -35,7 +36,7 @@ def figures_of(path, seconds):
         "contact_share": whole.compute[log.run.phases.index("contact")].sum() / whole.compute.sum(),
         "idle": whole.wait.sum() / log.run.ranks / whole.seconds,
         "model_error": misses / sum(s.steps * s.seconds for s in predicted),
-        "last_step": log.stretches[-1].seconds,
+        "last_phases": log.stretches[-1].seconds - log.stretches[-1].untimed,
     }
 
 
@@ -53,7 +54,7 @@ def compare(simulate, comm, size, folder):
     both = {
         "speedup": kept_seconds / seconds,
         "model_error": max(kept["model_error"], rebalanced["model_error"]),
-        "transfer_error": abs(transferred / kept["last_step"] - 1),
+        "transfer_error": abs(transferred / kept["last_phases"] - 1),
         "contact_share": kept["contact_share"],
         "displacement_difference": abs(displacement - expected).max(),
     }

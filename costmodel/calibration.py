@@ -12,6 +12,7 @@ from costmodel.prices import by_name, type_name
 from costmodel.regression import Problem, Solution, solve
 
 MOST_SAMPLES, MOST_ROWS = 128, 32_768
+USUAL_LATENCY = 1e-5  # With a guess of none, small exchanges of one size would all be blamed on the bandwidth.
 OVERHEAD_NEEDS = 0.3  # How much a phase's counts must vary before a fixed time is told apart from their prices.
 
 
@@ -170,7 +171,7 @@ class Calibration:
         if not len(rows):
             return {}
         latency, bandwidth = self.guess.link(0, 1)
-        guess = np.array([latency, 1 / bandwidth], dtype=np.float64)
+        guess = np.array([latency or USUAL_LATENCY, 1 / bandwidth], dtype=np.float64)
         solution = solve(Problem(rows[..., :2], np.zeros(2, np.intp), guess, rows[..., 2:]), speeds=False)
         # Small messages may show no sign of the bandwidth, but migration still has to be paid for.
         seconds_per_byte = solution.prices[1] or guess[1]

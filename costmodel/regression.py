@@ -56,7 +56,9 @@ def solve(problem: Problem, speeds: bool) -> Solution:
         return Solution(prices, slowness, [], 0.0)
     system = _System(Problem(problem.counts[..., seen], problem.phase[seen], problem.guess[seen], problem.seconds))
     fitted, slowness, misses = system.fit(speeds and len(slowness) > 1)
-    if (slowness != 1).any() and not system.ranks_differ(slowness, misses):
+    if (odd := system.odd_ranks(slowness, misses)).any():
+        slowness = np.where(odd, slowness, np.median(slowness))
+    elif (slowness != 1).any():
         fitted, slowness, misses = system.fit(False)
     prices[seen] = fitted / system.norms
     groups = [seen[group].tolist() for group in system.groups]
@@ -122,13 +124,13 @@ class _System:
         change = (drive - coupling @ prices) / (stiffness + prior)
         return prices, slowness * np.exp(np.clip(change, -1, 1))
 
-    def ranks_differ(self, slowness: np.ndarray, misses: np.ndarray) -> bool:
-        """Whether some rank stands out from the others by more than chance would make the oddest of them."""
+    def odd_ranks(self, slowness: np.ndarray, misses: np.ndarray) -> np.ndarray:
+        """Whether each rank stands out from the others by more than chance would make the oddest of them."""
         noise = 1.5 * self.typical(misses)
         evidence = np.sqrt(((self.target - misses) ** 2).sum(axis=(0, 2)))
         gap = np.abs(np.log(slowness / np.median(slowness)))
         chance = (2 + np.sqrt(2 * np.log(len(slowness)))) * noise
-        return bool(((gap > SMALLEST_SPEED_GAP) & (gap * evidence > chance)).any())
+        return (gap > SMALLEST_SPEED_GAP) & (gap * evidence > chance)
 
 
 def _linked(adjacent: np.ndarray) -> list[list[int]]:

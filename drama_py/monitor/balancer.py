@@ -174,7 +174,7 @@ class Balancer:
         timed = 3 * len(self._capture.phases)
         wall = float(everyones[:, : timed + 1].sum(axis=1).mean())
         compute, communicate, wait = np.split(everyones[:, :timed].T, 3)
-        times = Steps(self._step, steps, wall, compute, communicate, wait, None)
+        times = Steps(self._step, steps, wall, compute, communicate, wait)
         return self._observer.look(Window(times, self._census.by_type(everyones[:, timed + 1 :])))
 
     def _report(self) -> None:

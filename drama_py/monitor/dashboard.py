@@ -44,10 +44,12 @@ def phase_rows(record: Steps, run: Run) -> Iterator[list[str]]:
 
 
 def _steps(record: Steps, run: Run, title: str) -> str:
-    predicted = "" if record.predicted is None else f", predicted {duration(record.predicted.sum())}"
-    idle = record.wait.sum() / run.ranks / record.seconds if record.seconds else 0
+    predicted = "" if record.predicted_seconds is None else f", predicted {duration(record.predicted_seconds)}"
+    idle, untimed = (part / (record.seconds or 1) for part in (record.wait.sum() / run.ranks, record.untimed))
     rows = table([PHASE_HEADINGS, *phase_rows(record, run)]).split("\n")
-    return "\n  ".join([f"{title}: {duration(record.seconds)} a step{predicted}, {idle:.0%} idle", *rows])
+    return "\n  ".join(
+        [f"{title}: {duration(record.seconds)} a step{predicted}, {idle:.0%} idle, {untimed:.0%} untimed", *rows]
+    )
 
 
 def moved(record: Rebalance) -> str:

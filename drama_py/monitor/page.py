@@ -27,6 +27,7 @@ svg { width: 100%; font-size: 12px; fill: #555 }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; white-space: nowrap }
 th, td { padding: .2rem .7rem; text-align: right; border-bottom: 1px solid #eee }
 th:first-child, td:first-child { text-align: left }
+td:last-child { white-space: normal; overflow-wrap: normal }
 """
 
 
@@ -37,7 +38,7 @@ def page(log: Log, title: str) -> str:
         rows = [row[:5] + row[6:] for row in (dashboard.PHASE_HEADINGS, *dashboard.phase_rows(whole, log.run))]
         body += ["<h2>Mean time per step</h2>", _table(rows[0], rows[1:]), *_history(log), *_loads(log, whole)]
     if log.rebalances:
-        headings = ["after step", "elements moved", "cost", "saved a step: model", "measured", "imbalance"]
+        headings = ["after step", "elements moved", "cost", "saves a step", "measured", "imbalance"]
         body += ["<h2>Rebalances</h2>", _table(headings, _rebalance_rows(log))]
     if notes := [record for record in log.records if isinstance(record, Note)]:
         body += ["<h2>Notes</h2>", *(f"<p>After step {note.step}: {text(note.text)}</p>" for note in notes)]
@@ -70,10 +71,10 @@ def _history(log: Log) -> list[str]:
     marks = [record.step for record in log.rebalances]
     imbalance = np.array([stretch.imbalance for stretch in stretches])
     phases = [Series(name, colour(index), imbalance[:, index]) for index, name in enumerate(log.run.phases)]
-    predicted = [np.nan if stretch.predicted is None else stretch.predicted.sum() for stretch in stretches]
+    predicted = np.array([stretch.predicted_seconds for stretch in stretches], dtype=float)  # None becomes NaN.
     times = [
         Series("measured", charts.GREY, np.array([stretch.seconds for stretch in stretches])),
-        Series("predicted", colour(5), np.array(predicted)),
+        Series("predicted", colour(5), predicted),
     ]
     return [
         "<h2>Over time</h2>" + "<p>Dashed lines mark the rebalances.</p>" * bool(marks),

@@ -29,7 +29,13 @@ class Steps(NamedTuple):
     compute: np.ndarray  # [phases, ranks]
     communicate: np.ndarray  # [phases, ranks]
     wait: np.ndarray  # [phases, ranks]
-    predicted: np.ndarray | None  # [phases], by the model as it stood before these steps
+    predicted: np.ndarray | None = None  # [phases], by the model as it stood before these steps
+    predicted_seconds: float | None = None  # their sum, and the untimed seconds that earlier steps had
+
+    @property
+    def untimed(self) -> float:
+        """The seconds that the ranks spent outside every timer."""
+        return max(0.0, self.seconds - float((self.compute + self.communicate + self.wait).sum(axis=0).mean()))
 
     @property
     def imbalance(self) -> list[float]:
@@ -158,7 +164,8 @@ def _record(fields: Any, run: Run) -> Record | None:
         )
     compute, communicate, wait = (_numbers(fields, key, phases, run.ranks) for key in Steps._fields[3:6])
     predicted = None if fields["predicted"] is None else _numbers(fields, "predicted", phases)
-    return Steps(step, _count(fields, "steps", 1), seconds, compute, communicate, wait, predicted)
+    in_all = None if fields["predicted_seconds"] is None else float(_numbers(fields, "predicted_seconds"))
+    return Steps(step, _count(fields, "steps", 1), seconds, compute, communicate, wait, predicted, in_all)
 
 
 def _count(fields: dict[str, Any], key: str, least: int = 0) -> int:

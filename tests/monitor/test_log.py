@@ -20,12 +20,12 @@ HOSTILE = '</title><script>alert("x")</script>\n\x1b[2J%s & ß'
 def stretch(step, contact, steps=100):
     compute = np.array([[4e-3] * len(contact), contact])
     wait = compute.max(axis=1, keepdims=True) - compute
-    return Steps(step, steps, 4e-3 + max(contact), compute, 0 * compute, wait, np.array([4e-3, 5e-3]))
+    return Steps(step, steps, 4e-3 + max(contact), compute, 0 * compute, wait, np.array([4e-3, 5e-3]), 9e-3)
 
 
 def write(path, contact="contact"):
     journal = Journal(Run(2, ("fe", contact)), path)
-    journal.write(stretch(100, [0.0, 0.0])._replace(predicted=None))
+    journal.write(stretch(100, [0.0, 0.0])._replace(predicted=None, predicted_seconds=None))
     journal.write(stretch(200, [0.0, 6e-3]))
     journal.write(Note(200, f"about {contact}"))
     journal.write(Rebalance(200, 0.05, 250, 1000, np.array([10e-3, 7e-3]), np.array([[1, 2], [1, 1.01]])))

@@ -25,9 +25,9 @@ def square():
 class Code:
     """Elements yield in the order of their ids, and then take five microseconds instead of one."""
 
-    def __init__(self, comm, steps, slowness=1.0, **options):
+    def __init__(self, comm, steps, slowness=1.0, start=None, **options):
         self.team, self.steps, self.slowness, self.now = team_of(comm), steps, slowness, 0.0
-        self.piece = drama.spread(square(), comm=comm).mesh
+        self.piece = drama.spread(square(), start, comm=comm).mesh
         self.balancer = drama.Balancer(self.piece, GUESS, comm=comm, total_steps=steps, clock=self.clock, **options)
 
     def clock(self):
@@ -43,6 +43,7 @@ class Code:
                 self.now += seconds
             with self.balancer.communicate("fe"):
                 self.now += self.team.max(seconds) - seconds + 2e-6
+            self.now += 5e-5  # as for output
             if self.balancer.step():
                 quads, types = self.piece.blocks[0], np.where(plastic, "plastic", "elastic")
                 block = drama.Elements("quad", quads.nodes, types, ids=quads.ids)
@@ -73,8 +74,9 @@ def check_a_drifting_load_is_measured_rebalanced_and_logged(comm):
     first, last = log.stretches[0], log.stretches[-1]
     assert first.communicate == pytest.approx(2e-6, rel=1e-3)
     assert first.wait == pytest.approx(first.compute.max() - first.compute, abs=1e-7)
+    assert first.untimed == pytest.approx(5e-5, rel=0.01)
     assert last.imbalance[0] < 1.15
-    assert last.predicted.sum() == pytest.approx(last.seconds, rel=0.02)
+    assert last.predicted_seconds == pytest.approx(last.seconds, rel=0.02)
 
 
 @on_ranks(2, 3)
@@ -83,6 +85,13 @@ def check_a_slow_rank_is_given_less(comm):
     assert len(code.run(lambda step: 0)) == 1
     share = (0.5 if comm.rank == 1 else 1) / (comm.size - 0.5)
     assert code.piece.element_count == pytest.approx(share * SIDE**2, rel=0.06)
+
+
+@on_ranks(2, 3)
+def check_ranks_that_hold_nothing_are_given_their_share(comm):
+    code = Code(comm, 100, start=drama.Partition(np.zeros(SIDE**2), None, 1), look_every=10)
+    assert len(code.run(lambda step: 0)) == 1
+    assert code.piece.element_count == pytest.approx(SIDE**2 / comm.size, rel=0.06)
 
 
 def check_a_steady_load_is_left_alone(comm):
