@@ -9,6 +9,7 @@ from costmodel.cost import Traffic, assess, migration_time
 from drama_py.balance.problem import Problem
 from drama_py.engine.finishing.polish import settle_nodes
 from drama_py.engine.finishing.traffic import count_traffic, find_cut
+from drama_py.engine.refinement.latency import merged
 from drama_py.engine.refinement.prices import no_loads, tally
 
 
@@ -39,7 +40,7 @@ def score(problem: Problem, owners: np.ndarray, parts: int) -> Score:
     tally(hypergraph.work, hypergraph.state, hypergraph.home, everyone, loads)
     senders, receivers, sizes = count_traffic(finest, everyone, cut, parts)
     if team.size > 1:
-        senders, receivers, sizes = _merged(*map(team.gather_all, (senders, receivers, sizes)), parts)
+        senders, receivers, sizes = merged((team.gather_all(senders), team.gather_all(receivers), team.gather_all(sizes)), parts)
     traffic = [Traffic(senders[sent > 0], receivers[sent > 0], sent[sent > 0]) for sent in sizes.T]
     nets = cut.nets[: cut.count[0]]
     shared = np.count_nonzero((nets < hypergraph.node_nets) & (hypergraph.holders[nets] < finest.own))
@@ -54,15 +55,6 @@ def migration_seconds(problem: Problem, old: np.ndarray, new: np.ndarray, parts:
         tally(hypergraph.work, hypergraph.state, old, new, loads)
         return float(team.sum(loads.moved).max() / costs.link(0, 1)[1]) if parts > 1 else 0.0
     moved = np.flatnonzero(old != new)
-    mine = _merged(old[moved], new[moved], hypergraph.state[moved, np.newaxis], parts)
+    mine = merged((old[moved], new[moved], hypergraph.state[moved, np.newaxis]), parts)
     senders, receivers, sizes = map(team.gather_all, mine)
     return migration_time(costs, Traffic(senders, receivers, sizes[:, 0]), parts)
-
-
-def _merged(
-    senders: np.ndarray, receivers: np.ndarray, sizes: np.ndarray, parts: int
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """One row for each distinct pair."""
-    pairs, pair = np.unique(senders.astype(np.int64) * parts + receivers, return_inverse=True)
-    summed = np.column_stack([np.bincount(pair, column, len(pairs)) for column in sizes.T]).astype(np.float64)
-    return pairs // parts, pairs % parts, summed

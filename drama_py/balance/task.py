@@ -9,10 +9,9 @@ from drama_py.balance.constraints import fixed_parts, leaders_of
 from drama_py.balance.problem import Problem
 from drama_py.balance.settings import Settings
 from drama_py.engine.assembly import tie
-from drama_py.engine.goal import Goal, ceilings_for
+from drama_py.engine.goal import DENSE_PARTS, Goal, ceilings_for
 from drama_py.engine.hypergraph import Finest, describe_links
 
-DENSE_PARTS = 1024  # up to this many, refinement weighs the distance between each two parts
 FASTEST_NETWORK = 1e15  # bytes a second; keeps the engine's unit of time above zero
 
 

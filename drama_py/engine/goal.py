@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+DENSE_PARTS = 1024  # up to this many, refinement weighs the distance between each two parts
+
 
 @dataclass(frozen=True)
 class Goal:

@@ -11,7 +11,8 @@ from drama_py.engine.coarsening.hierarchy import Hierarchy, coarsen, kinship
 from drama_py.engine.effort import Effort
 from drama_py.engine.goal import Goal
 from drama_py.engine.graph import Level, gather
-from drama_py.engine.initial.starts import Start
+from drama_py.engine.initial.layers import latency_dominates, partition_in_layers
+from drama_py.engine.initial.starts import Start, afresh
 from drama_py.engine.refinement.prices import first_prices
 from drama_py.engine.refinement.refiner import Refiner
 from drama_py.engine.tune import P
@@ -47,6 +48,9 @@ def _coarsest_size(goal: Goal, effort: Effort) -> int:
 
 def _solve_whole(level: Level, goal: Goal, starts: Sequence[Start], effort: Effort, seed: int, threads: int) -> Refiner:
     size = _coarsest_size(goal, effort)
+    if afresh in starts and latency_dominates(level, goal):
+        starts = [*starts, partial(afresh, divide=partition_in_layers)]
+        size = max(size, min(16 * goal.parts**2, 400 * goal.parts))  # so that a layer is a few vertices thick
     hierarchy = coarsen(level, goal.totals, kinship(level.graph, goal.parts), size, effort.members, seed)
     top = len(hierarchy.clusters)
     choice = next((depth for depth, each in enumerate(hierarchy.levels) if each.own <= CHOICE_GROWTH * size), top)

@@ -10,6 +10,7 @@ from drama_py.engine.finishing.polish import polish, settle_nodes
 from drama_py.engine.finishing.traffic import count_traffic, find_cut, update_cut
 from drama_py.engine.goal import Goal
 from drama_py.engine.hypergraph import Finest
+from drama_py.engine.refinement.latency import charge_latency
 from drama_py.engine.refinement.prices import (
     Loads,
     Prices,
@@ -68,6 +69,8 @@ class Finisher:
             loads.halo[:, phase] += np.bincount(receivers, times[:, phase], goal.parts)
         loads.boundary[:] = loads.halo.sum(axis=1)
         sum_over_ranks(loads, self.prices, self.team)
+        if goal.latency:
+            charge_latency(loads, self.prices, goal, (senders, receivers, sizes), self.team)
         return loads
 
     def polish(self, sweeps: int) -> None:

@@ -15,6 +15,7 @@ from drama_py.engine.refinement.refiner import Refiner
 from drama_py.engine.tune import P
 
 Start = Callable[[Level, Goal, Effort, int], Refiner]
+Division = Callable[[Level, Goal, Effort, int], np.ndarray]
 
 
 def _from(owners: np.ndarray, level: Level, goal: Goal, seed: int) -> Refiner:
@@ -22,9 +23,9 @@ def _from(owners: np.ndarray, level: Level, goal: Goal, seed: int) -> Refiner:
     return Refiner(level, goal, first_prices(goal), np.where(fixed >= 0, fixed, owners), seed)
 
 
-def afresh(level: Level, goal: Goal, effort: Effort, seed: int) -> Refiner:
+def afresh(level: Level, goal: Goal, effort: Effort, seed: int, divide: Division = partition_afresh) -> Refiner:
     """Partition from scratch, and name the parts after the homes and the fixed vertices in them."""
-    graph, owners = level.graph, partition_afresh(level, goal, effort, seed)
+    graph, owners = level.graph, divide(level, goal, effort, seed)
     pinned = graph.fixed >= 0
     weights = np.where(pinned, 10 * graph.state.mean() + 1, graph.state)
     names = best_names(owners, np.where(pinned, graph.fixed, graph.home), weights, goal.rates)

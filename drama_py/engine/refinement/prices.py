@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from drama_py.compiled.jit import lean_kernel, step
-from drama_py.engine.goal import Goal
+from drama_py.engine.goal import DENSE_PARTS, Goal
 from drama_py.exchange.team import Team
 from drama_py.engine.tune import P
 
@@ -63,6 +63,7 @@ def first_prices(goal: Goal) -> Prices:
     parts = goal.parts
     low = LIGHTEST * np.outer(goal.shares, goal.totals)
     halo, move = np.full(parts, 0.5), np.full(parts, goal.move_cost / 2)
+    distance = np.ones((parts, parts), np.float32) if goal.latency and parts <= DENSE_PARTS else goal.distance
     return Prices(
         low,
         goal.ceilings.copy(),
@@ -71,7 +72,7 @@ def first_prices(goal: Goal) -> Prices:
         np.ones(parts),
         halo,
         move,
-        goal.distance,
+        distance,
         np.empty((2, goal.phases)),
     )
 

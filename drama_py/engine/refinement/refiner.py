@@ -6,6 +6,7 @@ from drama_py.engine.chance import derive
 from drama_py.engine.goal import Goal
 from drama_py.engine.graph import Level
 from drama_py.engine.refinement.annealing import UNLISTED, add_halo, start_walk, sweep, wake
+from drama_py.engine.refinement.latency import boundaries_of, charge_latency
 from drama_py.engine.refinement.prices import (
     Loads,
     Prices,
@@ -58,6 +59,8 @@ class Refiner:
         if with_halo:
             add_halo(graph, self.walk, self.goal.distance, self.loads)
         sum_over_ranks(self.loads, self.prices, self.level.team)
+        if with_halo and self.goal.latency:
+            charge_latency(self.loads, self.prices, self.goal, boundaries_of(graph, self.walk.owners), self.level.team)
         return self.loads
 
     def overloaded(self, vertices: float = 2) -> bool:
