@@ -1,7 +1,7 @@
 """`partition`, `rebalance` and `evaluate`. With `comm`, each is collective and takes this rank's piece."""
 
 import warnings
-from typing import Any, overload
+from typing import Any, TypedDict, Unpack, overload
 
 import numpy as np
 
@@ -19,6 +19,18 @@ from drama_py.mesh.partition import Partition
 from drama_py.migration.pieces import Layout, survey
 
 
+class _Keywords(TypedDict, total=False):
+    """What `partition` takes with and without `comm`, so that a type checker knows every keyword."""
+
+    tolerance: float
+    method: Any
+    effort: str
+    seed: int
+    coarsest: int | None
+    contiguous: bool
+    mapping: str
+
+
 def evaluate(
     mesh: Mesh, costs: CostModel | None = None, partition: Partition | None = None, *, comm: Any = None
 ) -> Report:
@@ -33,13 +45,18 @@ def evaluate(
 
 @overload
 def partition(
-    mesh: Mesh, costs: CostModel | None = ..., parts: int | None = ..., *, comm: None = ..., **options: Any
+    mesh: Mesh,
+    costs: CostModel | None = ...,
+    parts: int | None = ...,
+    *,
+    comm: None = ...,
+    **keywords: Unpack[_Keywords],
 ) -> Partition: ...
 @overload
 def partition(
-    mesh: Mesh, costs: CostModel | None = ..., parts: int | None = ..., *, comm: Any, **options: Any
+    mesh: Mesh, costs: CostModel | None = ..., parts: int | None = ..., *, comm: Any, **keywords: Unpack[_Keywords]
 ) -> RankResult: ...
-def partition(  # type: ignore[misc]
+def partition(
     mesh: Mesh,
     costs: CostModel | None = None,
     parts: int | None = None,
@@ -49,6 +66,9 @@ def partition(  # type: ignore[misc]
     method: Any = "auto",
     effort: str = "default",
     seed: int = 0,
+    coarsest: int | None = None,
+    contiguous: bool = False,
+    mapping: str = "auto",
 ) -> Partition | RankResult:
     """Partition from scratch, for the least cost per step with every phase within `tolerance`.
 
@@ -59,7 +79,9 @@ def partition(  # type: ignore[misc]
     with team.agreeing():
         if comm is not None and parts not in (None, team.size):
             raise ValueError(f"parts is {parts!r}, but with comm there is one part for each of the {team.size} ranks")
-        settings = checked_settings(parts if comm is None else team.size, tolerance, DEFAULT_STEPS, effort, seed)
+        settings = checked_settings(
+            parts if comm is None else team.size, tolerance, DEFAULT_STEPS, effort, seed, coarsest, contiguous, mapping
+        )
         chosen = method_for(method)
     if comm is not None:
         return _across_ranks(mesh, costs, team, settings, chosen, fresh=True)
@@ -80,6 +102,9 @@ def rebalance(
     method: Any = "auto",
     effort: str = "default",
     seed: int = 0,
+    coarsest: int | None = None,
+    contiguous: bool = False,
+    mapping: str = "auto",
 ) -> Any:
     """Repartition for the least `steps * F + migration time` with every phase within `tolerance`.
 
@@ -91,7 +116,8 @@ def rebalance(
         if comm is not None and current is not None:
             raise ValueError("current must be left out with comm: the ranks' pieces are the current partition")
         parts = team.size if comm is not None else _checked(current, mesh, "current").parts
-        settings, chosen = checked_settings(parts, tolerance, steps, effort, seed), method_for(method)
+        settings = checked_settings(parts, tolerance, steps, effort, seed, coarsest, contiguous, mapping)
+        chosen = method_for(method)
     if comm is not None:
         return _across_ranks(mesh, costs, team, settings, chosen, fresh=False)
     problem = _posed(mesh, costs, parts, team, False)

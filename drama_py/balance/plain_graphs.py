@@ -29,6 +29,8 @@ def partition_graph(
     method: Any = "auto",
     effort: str = "default",
     seed: int = 0,
+    coarsest: int | None = None,
+    contiguous: bool = False,
 ) -> np.ndarray:
     """The part of each vertex, for the least cut with every phase within `tolerance`.
 
@@ -37,7 +39,8 @@ def partition_graph(
         weights: one weight per vertex, or a row with one for each phase. Equal by default.
         current: the present owners. Moving a vertex then counts as much as cutting 5% of a typical edge.
     """
-    settings, chosen = checked_settings(parts, tolerance, DEFAULT_STEPS, effort, seed), method_for(method)
+    settings = checked_settings(parts, tolerance, DEFAULT_STEPS, effort, seed, coarsest, contiguous)
+    chosen = method_for(method)
     if chosen.on_graph is None:
         raise ValueError(f"the method {chosen.name!r} needs a mesh; use partition or rebalance")
     starts, neighbours, edge_weights = _checked_edges(adjacency)

@@ -65,6 +65,21 @@ class RankResult(_Summary, Migration):
         self._summarise(problem, outcome, old, parts)
         self._pending = problem.layout, problem.team
 
+    @property
+    def elements(self) -> np.ndarray:
+        """The new owner of each element that was passed in."""
+        return self.partition.elements
+
+    @property
+    def nodes(self) -> np.ndarray:
+        """The new owner of each node that was passed in."""
+        assert self.partition.nodes is not None
+        return self.partition.nodes
+
+    @property
+    def parts(self) -> int:
+        return self.partition.parts
+
     def migrate(self) -> None:
         """Build the new piece. It is a step of its own so that the problem's memory can be freed first."""
         layout, team = self.__dict__.pop("_pending")

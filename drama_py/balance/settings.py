@@ -4,14 +4,17 @@ import difflib
 import math
 import numbers
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
+
+import numpy as np
 
 from drama_py.engine.effort import EFFORTS, Effort
 from drama_py.mesh.checks import INT64, whole_number
 
 DEFAULT_STEPS = 1000
 DEFAULT_TOLERANCE = 0.03
+MAPPINGS = ("auto", "unmapped", "postmapped", "premapped", "mapped")
 
 
 @dataclass(frozen=True)
@@ -21,19 +24,35 @@ class Settings:
     steps: float
     effort: Effort
     seed: int
+    contiguous: bool = False
+    mapping: str = "auto"
 
 
-def checked_settings(parts: Any, tolerance: Any, steps: Any, effort: Any, seed: Any) -> Settings:
+def checked_settings(
+    parts: Any,
+    tolerance: Any,
+    steps: Any,
+    effort: Any,
+    seed: Any,
+    coarsest: Any = None,
+    contiguous: Any = False,
+    mapping: Any = "auto",
+) -> Settings:
     if not _is_number(tolerance) or tolerance < 0:
         raise ValueError(f"tolerance is {tolerance!r}; it must be a share that is not negative, such as 0.03")
     if not _is_number(steps) or steps <= 0:
         raise ValueError(f"steps is {steps!r}; it must be a positive number of time steps")
+    if not isinstance(contiguous, bool | np.bool_):
+        raise ValueError(f"contiguous is {contiguous!r}; it must be True or False")
+    preset = EFFORTS[one_of(effort, EFFORTS, "effort")]
     return Settings(
         whole_number(parts, "parts", 1, 1 << 24),
         float(tolerance),
         float(steps),
-        EFFORTS[one_of(effort, EFFORTS, "effort")],
+        preset if coarsest is None else replace(preset, coarsest=whole_number(coarsest, "coarsest", 1, 1 << 31)),
         whole_number(seed, "seed", INT64.min, 2 * INT64.max + 1) % (1 << 62),
+        bool(contiguous),
+        one_of(mapping, MAPPINGS, "mapping"),
     )
 
 

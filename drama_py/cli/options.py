@@ -1,9 +1,12 @@
 """Options that several commands share, so that they are spelt and explained alike."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+
+from drama_py.balance.methods import method_for
+from drama_py.balance.settings import DEFAULT_STEPS, checked_settings
 
 Json = Annotated[bool, typer.Option("--json", help="Print the result as one line of JSON.")]
 Costs = Annotated[
@@ -13,6 +16,13 @@ Costs = Annotated[
 Parts = Annotated[int | None, typer.Option("--parts", metavar="N", help="The number of parts.")]
 Method = Annotated[str, typer.Option("--method", metavar="NAME", help="How to balance; auto chooses by cost.")]
 Effort = Annotated[str, typer.Option("--effort", metavar="LEVEL", help="fast, default or strong.")]
+Coarsest = Annotated[
+    int | None, typer.Option("--coarsest", metavar="N", help="Stop contracting at N vertices a part; 20 by default.")
+]
+Contiguous = Annotated[bool, typer.Option("--contiguous", help="Keep each part in one piece.")]
+Mapping = Annotated[
+    str, typer.Option("--mapping", metavar="NAME", help="auto, unmapped, postmapped, premapped or mapped.")
+]
 Seed = Annotated[int, typer.Option("--seed", metavar="N", help="The same input and seed give the same result.")]
 Tolerance = Annotated[
     float, typer.Option("--tolerance", metavar="X", help="The ceiling on every phase's imbalance; 0.03 allows 3%.")
@@ -42,3 +52,10 @@ NodeOwners = Annotated[
 Partitioned = Annotated[
     Path, typer.Argument(metavar="FILE", help="A .vtu file that drama wrote; with --owners, any mesh or graph.")
 ]
+
+
+def settings(tolerance: float, method: str, effort: str, seed: int) -> dict[str, Any]:
+    """The keywords of a call, checked now so that a slip does not wait for a large file to be read."""
+    checked_settings(1, tolerance, DEFAULT_STEPS, effort, seed)
+    method_for(method)
+    return {"tolerance": tolerance, "method": method, "effort": effort, "seed": seed}

@@ -1,7 +1,7 @@
 """`drama partition`: divide a mesh or a graph from scratch."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -38,7 +38,7 @@ def partition(
     team, outputs = ranks.join(), Outputs(output, vectors, split)
     if parts is None and team.size == 1:
         raise typer.BadParameter("say how many parts to make", param_hint="--parts")
-    settings: dict[str, Any] = {"tolerance": tolerance, "method": method, "effort": effort, "seed": seed}
+    settings = options.settings(tolerance, method, effort, seed)
 
     def read() -> ranks.Job:
         found = read_input(file, format, costs)

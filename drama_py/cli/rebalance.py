@@ -1,7 +1,5 @@
 """`drama rebalance`: mend a partition whose costs have changed."""
 
-from typing import Any
-
 from drama_py.balance import calls
 from drama_py.balance.plain_graphs import partition_graph
 from drama_py.balance.settings import DEFAULT_STEPS, DEFAULT_TOLERANCE
@@ -31,7 +29,7 @@ def rebalance(
 ) -> None:
     """Balance a partition anew, moving only what pays."""
     team, outputs = ranks.join(), Outputs(output, vectors, split)
-    settings: dict[str, Any] = {"tolerance": tolerance, "method": method, "effort": effort, "seed": seed}
+    settings = options.settings(tolerance, method, effort, seed)
 
     def read() -> ranks.Job:
         found = read_input(file, format, costs)
