@@ -19,6 +19,12 @@ def block(*sides):
     return np.indices(numbers.shape, float).reshape(len(sides), -1).T, np.column_stack(cells)
 
 
+def two_sheets(distance):
+    flat, quads = block(4, 4)
+    points = np.vstack([np.column_stack([flat, np.full(25, height)]) for height in (0, distance)])
+    return drama.Mesh(points, drama.Elements("quad", np.vstack([quads, quads + 25])))
+
+
 def collision(seed, dimension=3):
     """Crumpled bodies of several shapes that pass through each other, and some particles."""
     rng = np.random.default_rng(seed)

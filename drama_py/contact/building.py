@@ -12,9 +12,10 @@ from drama_py.contact.induction import BY_PART, EQUALLY_GOOD, LEAF, induce
 from drama_py.contact.tree import Tree, tree_of
 from drama_py.exchange.team import Team, team_of
 from drama_py.geometry.cloud import bins_of, boxes, coordinates, half_widths, in_common_dimension
-from drama_py.mesh.checks import INT32_MAX, integers, one_each
+from drama_py.mesh.checks import integers, one_each
 
 BINS = 64
+MOST_PARTS = 1 << 24  # The kernels keep a counter for every part number.
 SPARE_LEVELS = 6  # beyond those that halving needs, after which cells are halved
 
 
@@ -31,7 +32,7 @@ def build_tree(points: Any, owners: Any = None, *, comm: Any = None) -> Tree:
             raise ValueError("give either owners, in one process, or comm, whose ranks own the points they pass")
     if owners is None:
         return tree_over_ranks(in_common_dimension(points, team), team)
-    owners = one_each(integers(owners, "owners", 0, INT32_MAX - 1, np.int32), len(points), "owners", "points")
+    owners = one_each(integers(owners, "owners", 0, MOST_PARTS - 1, np.int32), len(points), "owners", "points")
     return tree_of(*induce(points, owners, len(points)), owners)
 
 

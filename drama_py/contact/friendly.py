@@ -50,6 +50,8 @@ def friendly_partition(
     if checked_surface(surface)._team.size > 1:
         raise ValueError("friendly_partition needs the whole mesh in one process, not a surface spread over ranks")
     parts = checked_settings(parts, tolerance, DEFAULT_STEPS, effort, seed).parts
+    if any(block.fixed is not None or block.groups is not None for block in surface.mesh.blocks):
+        warnings.warn("friendly_partition places nodes, so it ignores the elements' fixed= and groups=", stacklevel=2)
     points, owners = present_points(surface, points), _current_owners(current, surface.mesh, parts)
     used, nodes = _weighted_graph(surface, weights, whole_number(contact_edge_weight, "contact_edge_weight", 1))
     pure = _limit(largest_pure, "largest_pure", len(used) / parts**PURE_EXPONENT)

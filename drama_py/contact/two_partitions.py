@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from drama_py.engine.initial.remapping import best_names
 from drama_py.exchange.team import Team, team_of
 from drama_py.geometry.bisection import NEW, bisect
 from drama_py.geometry.cloud import coordinates
@@ -50,15 +51,13 @@ def _parts(values: Any, name: str, low: int, parts: int, points: np.ndarray) -> 
 
 def _best_numbers(boxes: np.ndarray, owners: np.ndarray, before: np.ndarray, parts: int, team: Team) -> np.ndarray:
     """The numbering with the most overlap with `owners`, and among those with `before`."""
-    from scipy.optimize import linear_sum_assignment
-
-    overlap, known = np.zeros((parts, parts)), before != NEW
-    for worth, rows, columns in ((team.sum(len(boxes)) + 1, boxes, owners), (1, boxes[known], before[known])):
-        pairs, counts = team.gather_all(
-            np.column_stack(np.unique(rows * np.int64(parts) + columns, return_counts=True))
-        ).T
-        np.add.at(overlap.reshape(-1), pairs, worth * counts)
-    return linear_sum_assignment(overlap, maximize=True)[1].astype(np.int32)
+    known, tie_break = before != NEW, 1 / (team.sum(len(boxes)) + 1)
+    overlaps = []
+    for worth, new, old in ((1.0, boxes, owners), (tie_break, boxes[known], before[known])):
+        pairs, counts = np.unique(new.astype(np.int64) * parts + old, return_counts=True)
+        overlaps.append(np.column_stack([*np.divmod(pairs, parts), worth * counts]))
+    new, old, overlap = team.gather_all(np.concatenate(overlaps)).T
+    return best_names(new.astype(np.int32), old.astype(np.int32), overlap, np.ones(parts))
 
 
 class SecondPartition:

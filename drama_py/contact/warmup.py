@@ -8,4 +8,4 @@ from drama_py.mesh.mesh import Mesh
 
 
 def warm_up_contact() -> None:
-    add_contact_elements(Mesh(np.eye(4, 3), Elements("tetra", [range(4)])), 1)
+    add_contact_elements(Mesh(np.eye(4, 3), [Elements("tetra", [range(4)])]), 1)

@@ -87,6 +87,12 @@ def test_too_few_nodes_bring_a_warning():
         contact.friendly_partition(contact.find_surface(plate(2, 2)), 7)
 
 
+def test_constraints_on_elements_bring_a_warning():
+    points, cells = block(3, 3)
+    with pytest.warns(UserWarning, match="ignores the elements' fixed="):
+        contact.friendly_partition(contact.find_surface(drama.Mesh(points, drama.Elements("quad", cells, fixed=0))), 1)
+
+
 def test_bad_input_is_named():
     surface = contact.find_surface(plate(2, 2))
     for message, options in {

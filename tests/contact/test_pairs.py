@@ -2,16 +2,10 @@
 
 import numpy as np
 import pytest
-from contact_scenes import block, collision, true_pairs
+from contact_scenes import collision, true_pairs, two_sheets
 
 import drama_py as drama
 from drama_py import contact
-
-
-def two_sheets(distance):
-    flat, quads = block(4, 4)
-    points = np.vstack([np.column_stack([flat, np.full(25, height)]) for height in (0, distance)])
-    return drama.Mesh(points, drama.Elements("quad", np.vstack([quads, quads + 25])))
 
 
 @pytest.mark.parametrize("seed", range(8))
