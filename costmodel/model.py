@@ -6,10 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from costmodel import costfile, machine
+from costmodel import costfile, rates
+from costmodel.machine import Machine
 from costmodel.phase import LINK_TABLES, WORK_TABLES, Phase
 from costmodel.prices import Label, Prices, by_name, type_name
 from costmodel.textfile import PathLike
+from costmodel.tomlfile import read_toml
 
 DEFAULT_SPEED = 1e9  # operations a second that one core sustains in an element loop
 DEFAULT_BANDWIDTH = 1e9  # bytes a second: one rank's share of its node's network adapter
@@ -38,26 +40,36 @@ class CostModel:
     Args:
         phases: the stretches of a time step between synchronisations.
         speed: operations a second, for all parts or for each.
-        bandwidth: bytes a second, for all pairs of parts or as a matrix whose diagonal is ignored.
-        latency: seconds for each neighbour in each phase, in the same forms.
+        bandwidth: bytes a second, for all pairs of parts or as a matrix whose diagonal is ignored; 1e9.
+        latency: seconds for each neighbour in each phase, in the same forms; 0.
         element_bytes: the state that moves with an element of each type. Types not named have 480 bytes
             if they are real and none if they are virtual.
         node_bytes: the state that moves with a node of each type; 96 bytes for types not named.
+        machine: a description of the network, in place of `bandwidth` and `latency`, which are then None.
     """
 
     def __init__(
         self,
         phases: Iterable[Phase],
         speed: Any = DEFAULT_SPEED,
-        bandwidth: Any = DEFAULT_BANDWIDTH,
-        latency: Any = 0,
+        bandwidth: Any = None,
+        latency: Any = None,
         element_bytes: Mapping[Any, float] | None = None,
         node_bytes: Mapping[Any, float] | None = None,
+        machine: Machine | None = None,
     ) -> None:
         self.phases = _checked_phases(phases)
-        self.speed = machine.per_part(speed, "speed")
-        self.bandwidth = machine.bandwidths(bandwidth)
-        self.latency = machine.latencies(latency)
+        self.speed = rates.per_part(speed, "speed")
+        self.machine = machine
+        self.bandwidth: Any = None
+        self.latency: Any = None
+        if machine is None:
+            self.bandwidth = rates.bandwidths(DEFAULT_BANDWIDTH if bandwidth is None else bandwidth)
+            self.latency = rates.latencies(0 if latency is None else latency)
+        elif not isinstance(machine, Machine):
+            raise ValueError(f"machine is a {type(machine).__name__}, not a Machine; Machine.load reads a file")
+        elif bandwidth is not None or latency is not None:
+            raise ValueError("machine gives every link its bandwidth and latency, so leave those two out")
         self.element_bytes: Mapping[Any, float] = Prices(element_bytes, "element_bytes")
         self.node_bytes: Mapping[Any, float] = Prices(node_bytes, "node_bytes")
         if len(set((sizes := self._sizes()).values())) > 1:
@@ -74,7 +86,7 @@ class CostModel:
     @classmethod
     def load(cls, path: PathLike) -> "CostModel":
         """Read a costs file."""
-        document = costfile.read(path)
+        document = read_toml(path)
         try:
             return cls(**costfile.arguments(document))
         except ValueError as error:
@@ -85,8 +97,13 @@ class CostModel:
         costfile.write(path, self._arguments())
 
     def replace(self, **changes: Any) -> "CostModel":
-        """A model with some of the constructor's arguments changed."""
-        return CostModel(**self._arguments() | changes)
+        """A model with some of the constructor's arguments changed. A new network replaces the old, in either form."""
+        kept = self._arguments()
+        if changes.get("machine") is not None:
+            kept |= {"bandwidth": None, "latency": None}
+        elif changes.get("bandwidth") is not None or changes.get("latency") is not None:
+            kept["machine"] = None
+        return CostModel(**kept | changes)
 
     def speeds(self, parts: int) -> np.ndarray:
         """The operations a second of each part."""
@@ -101,13 +118,16 @@ class CostModel:
 
     def link(self, senders: Any, receivers: Any) -> tuple[np.ndarray, np.ndarray]:
         """The latency and the bandwidth between parts, for arrays of them that broadcast together."""
-        latency = machine.for_pairs(self.latency, senders, receivers)
-        return latency, machine.for_pairs(self.bandwidth, senders, receivers)
+        if self.machine is not None:
+            return self.machine.link(senders, receivers)
+        return rates.for_pairs(self.latency, senders, receivers), rates.for_pairs(self.bandwidth, senders, receivers)
 
     @property
     def uniform_network(self) -> bool:
         """Whether all pairs of different parts have the same link."""
-        return machine.same_for_all_pairs(self.bandwidth) and machine.same_for_all_pairs(self.latency)
+        if self.machine is not None:
+            return self.machine.uniform
+        return rates.same_for_all_pairs(self.bandwidth) and rates.same_for_all_pairs(self.latency)
 
     def tables(self, element_labels: Sequence[Label], node_labels: Sequence[Label]) -> Tables:
         """The model's numbers for these types, in this order."""
@@ -130,7 +150,9 @@ class CostModel:
         """A short digest that is the same for equal models, in any process."""
         tables = [getattr(phase, table) for phase in self.phases for table in WORK_TABLES + LINK_TABLES]
         entries = [sorted(by_name(table).items()) for table in (*tables, self.element_bytes, self.node_bytes)]
-        numbers = [np.asarray(value, dtype="<f8") for value in (self.speed, self.bandwidth, self.latency)]
+        network = (self.bandwidth, self.latency) if self.machine is None else ()
+        numbers = [np.asarray(value, dtype="<f8") for value in (self.speed, *network)]
+        entries.append([("machine", self.machine and self.machine.fingerprint())])
         described = ascii(([phase.name for phase in self.phases], entries, [array.shape for array in numbers]))
         return hashlib.blake2b(b"".join([described.encode(), *(a.tobytes() for a in numbers)]), digest_size=16).digest()
 
@@ -141,14 +163,16 @@ class CostModel:
         return hash(self.fingerprint())
 
     def __repr__(self) -> str:
-        return f"CostModel({', '.join(f'{name}={value!r}' for name, value in self._arguments().items())})"
+        given = (f"{name}={value!r}" for name, value in self._arguments().items() if value is not None)
+        return f"CostModel({', '.join(given)})"
 
     def _arguments(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in costfile.MODEL_KEYS}
 
     def _sizes(self) -> dict[str, int]:
         values = {"speed": self.speed, "bandwidth": self.bandwidth, "latency": self.latency}
-        return {name: len(value) for name, value in values.items() if isinstance(value, np.ndarray)}
+        sizes = {name: len(value) for name, value in values.items() if isinstance(value, np.ndarray)}
+        return sizes if self.machine is None else sizes | {"machine": self.machine.parts}
 
     def _links(self, table: str, users: list[str], needed: list[str]) -> np.ndarray:
         links = np.zeros((len(self.phases), len(users), len(needed)))

@@ -1,6 +1,6 @@
 """Dynamic multiphase load balancing for parallel finite-element codes."""
 
-from costmodel import CostModel, Phase, Report
+from costmodel import CostModel, Machine, Phase, Report
 from drama_py import contact
 from drama_py.balance.calls import evaluate, partition, rebalance
 from drama_py.balance.plain_graphs import partition_graph
@@ -23,6 +23,7 @@ __all__ = [
     "CostModel",
     "Elements",
     "ImbalanceWarning",
+    "Machine",
     "Mesh",
     "Partition",
     "Phase",

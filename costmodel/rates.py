@@ -1,0 +1,82 @@
+"""Check the numbers that describe a machine: one for all parts, or one for each part or pair of parts."""
+
+from typing import Any
+
+import numpy as np
+
+from costmodel.prices import amount
+
+
+def per_part(value: Any, name: str) -> float | np.ndarray:
+    """A positive number, or a read-only vector of them."""
+    array = real_array(value, name)
+    if array is None:
+        return amount(_scalar(value), name, positive=True)
+    if array.ndim != 1 or not array.size:
+        raise ValueError(f"{name} has shape {array.shape}; it must be a number, or one for each part")
+    return checked(array, (array > 0) & np.isfinite(array), name, "finite and positive")
+
+
+def bandwidths(value: Any) -> float | np.ndarray:
+    """A positive number, infinite where sending is free, or a read-only square matrix of them."""
+    matrix = _matrix(value, "bandwidth", diagonal=np.inf)
+    if matrix is None:
+        value = _scalar(value)
+        return np.inf if isinstance(value, float) and value == np.inf else amount(value, "bandwidth", positive=True)
+    return checked(matrix, matrix > 0, "bandwidth", "positive")
+
+
+def latencies(value: Any) -> float | np.ndarray:
+    """A number of seconds, or a read-only square matrix of them."""
+    matrix = _matrix(value, "latency", diagonal=0.0)
+    if matrix is None:
+        return amount(_scalar(value), "latency")
+    return checked(matrix, (matrix >= 0) & np.isfinite(matrix), "latency", "finite and not negative")
+
+
+def same_for_all_pairs(value: float | np.ndarray) -> bool:
+    if not isinstance(value, np.ndarray) or len(value) == 1:
+        return True
+    return bool(((value == value[0, 1]) | np.eye(len(value), dtype=bool)).all())
+
+
+def for_pairs(value: float | np.ndarray, senders: Any, receivers: Any) -> np.ndarray:
+    if isinstance(value, np.ndarray):
+        return value[senders, receivers]
+    return np.full(np.broadcast(senders, receivers).shape, value)
+
+
+def _scalar(value: Any) -> Any:
+    return value.item() if isinstance(value, np.ndarray | np.generic) else value
+
+
+def real_array(value: Any, name: str) -> np.ndarray | None:
+    """A float64 copy, or None for what is no array."""
+    if isinstance(value, int | float):
+        return None
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise ValueError(f"{name} must be a regular array, but its rows differ in length") from None
+    if not array.ndim:
+        return None
+    if array.dtype.kind not in "iuf":
+        raise ValueError(f"{name} must hold numbers only")
+    return np.array(array, dtype=np.float64, order="C") + 0.0
+
+
+def _matrix(value: Any, name: str, diagonal: float) -> np.ndarray | None:
+    matrix = real_array(value, name)
+    if matrix is not None:
+        if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
+            raise ValueError(f"{name} has shape {matrix.shape}; it must be a number or a parts-by-parts matrix")
+        np.fill_diagonal(matrix, diagonal)
+    return matrix
+
+
+def checked(array: np.ndarray, fine: np.ndarray, name: str, rule: str) -> np.ndarray:
+    if not fine.all():
+        index = np.argwhere(~fine)[0].tolist()
+        raise ValueError(f"{name}{index} is {array[tuple(index)]}; it must be {rule}")
+    array.flags.writeable = False
+    return array
