@@ -54,8 +54,17 @@ Partitioned = Annotated[
 ]
 
 
-def settings(tolerance: float, method: str, effort: str, seed: int) -> dict[str, Any]:
+def settings(
+    tolerance: float,
+    method: str,
+    effort: str,
+    seed: int,
+    coarsest: int | None = None,
+    contiguous: bool = False,
+    mapping: str = "auto",
+) -> dict[str, Any]:
     """The keywords of a call, checked now so that a slip does not wait for a large file to be read."""
-    checked_settings(1, tolerance, DEFAULT_STEPS, effort, seed)
+    checked_settings(1, tolerance, DEFAULT_STEPS, effort, seed, coarsest, contiguous, mapping)
     method_for(method)
-    return {"tolerance": tolerance, "method": method, "effort": effort, "seed": seed}
+    keywords = {"tolerance": tolerance, "method": method, "effort": effort, "seed": seed, "coarsest": coarsest}
+    return keywords | {"contiguous": contiguous} | ({} if mapping == "auto" else {"mapping": mapping})

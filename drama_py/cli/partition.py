@@ -11,7 +11,7 @@ from drama_py.balance.settings import DEFAULT_TOLERANCE
 from drama_py.cli import console, options, ranks
 from drama_py.cli.contact_gap import with_contact, write_with_contact
 from drama_py.cli.figures import GraphReport, show_partition
-from drama_py.cli.inputs import read_input
+from drama_py.cli.inputs import read_input, refuse_for_graph
 from drama_py.cli.outputs import Outputs
 from drama_py.files.contents import Contents, Graph
 
@@ -31,6 +31,9 @@ def partition(
     method: options.Method = "auto",
     effort: options.Effort = "default",
     seed: options.Seed = 0,
+    coarsest: options.Coarsest = None,
+    contiguous: options.Contiguous = False,
+    mapping: options.Mapping = "auto",
     format: options.Format = None,
     json: options.Json = False,
 ) -> None:
@@ -38,11 +41,13 @@ def partition(
     team, outputs = ranks.join(), Outputs(output, vectors, split)
     if parts is None and team.size == 1:
         raise typer.BadParameter("say how many parts to make", param_hint="--parts")
-    settings = options.settings(tolerance, method, effort, seed)
+    settings = options.settings(tolerance, method, effort, seed, coarsest, contiguous, mapping)
 
     def read() -> ranks.Job:
         found = read_input(file, format, costs)
         outputs.check(file, found)
+        if isinstance(found, Graph):
+            refuse_for_graph(file, mapping=settings.get("mapping"))
         if contact_gap is not None:
             found = with_contact(file, found, contact_gap)
         return ranks.Job(team.size if parts is None else parts, found)

@@ -24,18 +24,21 @@ def rebalance(
     method: options.Method = "auto",
     effort: options.Effort = "default",
     seed: options.Seed = 0,
+    coarsest: options.Coarsest = None,
+    contiguous: options.Contiguous = False,
+    mapping: options.Mapping = "auto",
     format: options.Format = None,
     json: options.Json = False,
 ) -> None:
     """Balance a partition anew, moving only what pays."""
     team, outputs = ranks.join(), Outputs(output, vectors, split)
-    settings = options.settings(tolerance, method, effort, seed)
+    settings = options.settings(tolerance, method, effort, seed, coarsest, contiguous, mapping)
 
     def read() -> ranks.Job:
         found = read_input(file, format, costs)
         outputs.check(file, found)
         if isinstance(found, Graph):
-            refuse_for_graph(file, node_owners=node_owners)
+            refuse_for_graph(file, node_owners=node_owners, mapping=settings.get("mapping"))
             vector, count = current_vertex_owners(file, found, owners, parts)
             return ranks.Job(count, found, vector)
         current = current_partition(file, found, owners, node_owners, parts)
