@@ -39,7 +39,7 @@ def solve(level: Level, goal: Goal, starts: Sequence[Start], effort: Effort, see
     first = team.offset(coarsest.own)
     owners = team.broadcast(attempt.owners, winner)[first : first + coarsest.own].copy()
     refiner = Refiner(coarsest, goal, first_prices(goal), owners, seed)
-    return _refine_down(refiner, hierarchy, len(hierarchy.clusters), 0, effort)
+    return refine_down(refiner, hierarchy, len(hierarchy.clusters), 0, effort)
 
 
 def _coarsest_size(goal: Goal, effort: Effort) -> int:
@@ -58,7 +58,7 @@ def _solve_whole(level: Level, goal: Goal, starts: Sequence[Start], effort: Effo
     def attempt(number: int) -> Refiner:
         refiner = starts[number](hierarchy.levels[top], goal, effort, derive(seed, number))
         refiner.anneal(effort.sweeps)
-        return _refine_down(refiner, hierarchy, top, choice, effort)
+        return refine_down(refiner, hierarchy, top, choice, effort)
 
     attempts = run_all([partial(attempt, number) for number in range(len(starts))], threads)
     if P.verbose:
@@ -76,10 +76,10 @@ def _solve_whole(level: Level, goal: Goal, starts: Sequence[Start], effort: Effo
             [l.own for l in hierarchy.levels],
         )
     best = min(attempts, key=Refiner.cost) if len(attempts) > 1 else attempts[0]
-    return _refine_down(best, hierarchy, choice, 0, effort)
+    return refine_down(best, hierarchy, choice, 0, effort)
 
 
-def _refine_down(refiner: Refiner, hierarchy: Hierarchy, top: int, bottom: int, effort: Effort) -> Refiner:
+def refine_down(refiner: Refiner, hierarchy: Hierarchy, top: int, bottom: int, effort: Effort) -> Refiner:
     for depth in reversed(range(bottom, top)):
         refiner = refiner.finer(hierarchy.levels[depth], hierarchy.clusters[depth])
         if refiner.overloaded(P.__dict__.get("far", 6)):

@@ -15,6 +15,7 @@ from drama_py.engine.hypergraph import Finest
 from drama_py.engine.initial.starts import Start
 from drama_py.engine.multilevel import solve
 from drama_py.engine.refinement.prices import Prices
+from drama_py.engine.refinement.refiner import Refiner
 
 STARS_PER_PART = 40  # at least, so that the first clusters leave room to balance
 
@@ -42,7 +43,12 @@ def finish(finest: Finest, goal: Goal, prices: Prices, owners: np.ndarray, effor
 
 def partition_whole_graph(graph: Graph, goal: Goal, starts: Sequence[Start], effort: Effort, seed: int) -> np.ndarray:
     """The part of each vertex of a graph that one process holds."""
-    refiner = solve(whole(graph), goal, starts, effort, seed)
+    return finish_graph(solve(whole(graph), goal, starts, effort, seed), seed)
+
+
+def finish_graph(refiner: Refiner, seed: int) -> np.ndarray:
+    """Bring nearly balanced owners of a whole graph under the ceilings."""
+    graph, goal = refiner.level.graph, refiner.goal
     for stiffness in (10.0, 1000.0):
         refiner.quench(stiffness)
     if refiner.overloaded(0):

@@ -18,7 +18,7 @@ LEAK = 1e-3  # conductance to nowhere, which keeps the system regular when the p
 
 def diffuse(graph: Graph, walk: Walk, load: np.ndarray, targets: np.ndarray, grain: np.ndarray) -> None:
     """Move vertices of a whole graph so that `load` approaches `targets`. `grain` is a typical vertex's work."""
-    parts, phases = load.shape
+    parts = len(load)
     sources = np.repeat(np.arange(len(graph.work)), np.diff(graph.starts))
     senders, receivers = walk.owners[sources].astype(np.int64), walk.owners[graph.neighbours]
     cut = np.flatnonzero(senders != receivers)
@@ -28,15 +28,22 @@ def diffuse(graph: Graph, walk: Walk, load: np.ndarray, targets: np.ndarray, gra
     senders, receivers = np.divmod(links, parts)
     work = graph.work / grain
     along = work[sources[cut]] + work[graph.neighbours[cut]]
-    flows = np.empty((len(links), phases))
-    for phase in range(phases):
-        conductance = np.sqrt(np.bincount(link_of, along[:, phase]))
-        scratch = np.zeros((4, parts))
-        scratch[1] = (load[:, phase] - targets[:, phase]) / grain[phase]
-        _solve_laplacian(senders, receivers, conductance, *scratch)
-        flows[:, phase] = conductance * (scratch[0, senders] - scratch[0, receivers])
+    along = np.column_stack([np.bincount(link_of, column) for column in along.T])
+    flows = balancing_flows(senders, receivers, along, (load - targets) / grain)
     spare = ((load - 0.3 * targets) / grain).sum(axis=1)
     _follow(graph, walk, work, np.searchsorted(senders, np.arange(parts + 1)), receivers, flows, spare)
+
+
+def balancing_flows(senders: np.ndarray, receivers: np.ndarray, along: np.ndarray, excess: np.ndarray) -> np.ndarray:
+    """By link and phase, the flow that carries off the parts' `excess`. Links come in both directions."""
+    flows = np.empty(along.shape)
+    for phase in range(along.shape[1]):
+        conductance = np.sqrt(along[:, phase])
+        scratch = np.zeros((4, len(excess)))
+        scratch[1] = excess[:, phase]
+        _solve_laplacian(senders, receivers, conductance, *scratch)
+        flows[:, phase] = conductance * (scratch[0, senders] - scratch[0, receivers])
+    return flows
 
 
 @lean_kernel
@@ -73,7 +80,7 @@ def _solve_laplacian(
 
 
 @step
-def _link(starts: np.ndarray, receivers: np.ndarray, sender: int, receiver: int) -> int:
+def link_between(starts: np.ndarray, receivers: np.ndarray, sender: int, receiver: int) -> int:
     for link in range(starts[sender], starts[sender + 1]):
         if receivers[link] == receiver:
             return link
@@ -100,7 +107,7 @@ def _follow(
             for slot in range(found):
                 needed += attachment * walk.ties[slot]
             for slot in range(1, found):
-                link = _link(starts, receivers, source, walk.contacts[slot]) if walk.ties[slot] > needed else -1
+                link = link_between(starts, receivers, source, walk.contacts[slot]) if walk.ties[slot] > needed else -1
                 progress = 0.0
                 for phase in range(work.shape[1] if link >= 0 else 0):
                     progress += work[v, phase] * (2 * flows[link, phase] - work[v, phase])
@@ -108,7 +115,7 @@ def _follow(
                     chosen, needed = link, walk.ties[slot]
             if chosen >= 0:
                 target = walk.owners[v] = receivers[chosen]
-                back = _link(starts, receivers, target, source)
+                back = link_between(starts, receivers, target, source)
                 for phase in range(work.shape[1]):
                     flows[chosen, phase] -= work[v, phase]
                     flows[back, phase] += work[v, phase] if back >= 0 else 0.0
