@@ -6,13 +6,13 @@ import numpy as np
 
 from costmodel import CostModel
 from drama_py.balance.constraints import fixed_parts, leaders_of
+from drama_py.balance.mapping import FASTEST_NETWORK, STRATEGIES, network_of
 from drama_py.balance.problem import Problem
 from drama_py.balance.settings import Settings
 from drama_py.engine.assembly import tie
-from drama_py.engine.goal import DENSE_PARTS, Goal, ceilings_for
+from drama_py.engine.goal import Goal, ceilings_for
 from drama_py.engine.hypergraph import Finest, describe_links
-
-FASTEST_NETWORK = 1e15  # bytes a second; keeps the engine's unit of time above zero
+from drama_py.engine.mapping.network import Network
 
 
 @dataclass(frozen=True)
@@ -26,6 +26,7 @@ class Task:
     phases: np.ndarray  # the cost model's number of each phase of `finest`
     goal: Goal
     has_homes: bool
+    network: Network | None  # None where all links are alike
 
 
 def set_task(problem: Problem, settings: Settings, homes: np.ndarray | None, fresh: bool = False) -> Task:
@@ -48,25 +49,21 @@ def set_task(problem: Problem, settings: Settings, homes: np.ndarray | None, fre
     if (leaders := leaders_of(problem, fixed)) is not None:
         finest, merged = tie(finest, leaders)
     has_homes = homes is not None and not fresh
-    return Task(
-        problem, settings, finest, merged, phases, _goal(finest, problem.costs, settings, totals, has_homes), has_homes
-    )
+    network = network_of(problem, settings.parts)
+    goal = _goal(finest, problem.costs, settings, totals, has_homes, network)
+    return Task(problem, settings, finest, merged, phases, goal, has_homes, network)
 
 
-def _goal(finest: Finest, costs: CostModel, settings: Settings, totals: np.ndarray, has_homes: bool) -> Goal:
-    parts = settings.parts
-    if costs.uniform_network or parts > DENSE_PARTS:
-        senders, receivers = np.arange(parts), (np.arange(parts) + 1) % parts
+def _goal(
+    finest: Finest, costs: CostModel, settings: Settings, totals: np.ndarray, has_homes: bool, network: Network | None
+) -> Goal:
+    if network is None:
+        seconds, bandwidth = costs.link(0, min(1, settings.parts - 1))
+        unit = 1 / min(float(bandwidth), FASTEST_NETWORK)
+        latency, byte_time = float(seconds) / unit, 1.0
     else:
-        senders, receivers = np.nonzero(~np.eye(parts, dtype=bool))
-    latencies, bandwidths = costs.link(senders, receivers)
-    byte_times = 1 / np.minimum(bandwidths, FASTEST_NETWORK)
-    byte_time = float(byte_times.mean())
-    distance = np.zeros((0, 0), np.float32)
-    if len(senders) > parts:
-        distance = np.zeros((parts, parts), np.float32)
-        distance[senders, receivers] = byte_times / byte_time
-    rates = costs.speeds(parts) * byte_time
+        unit, latency, byte_time = network.unit, network.latency, network.byte_time
+    rates, strategy = costs.speeds(settings.parts) * unit, STRATEGIES[settings.mapping]
     # Below the ceiling, moving a vertex must save more over the steps than its state takes to send.
     stride = 1 + finest.own // 4096
     sample = (finest.hypergraph.work[::stride] > 0).T @ finest.hypergraph.state[::stride]
@@ -76,8 +73,9 @@ def _goal(finest: Finest, costs: CostModel, settings: Settings, totals: np.ndarr
         totals=totals,
         ceilings=ceilings_for(rates, totals, settings.tolerance),
         timed=True,
-        tight=settings.steps * totals / rates.mean() >= states,
-        move_cost=1 / settings.steps if has_homes else 0.0,
-        distance=distance,
-        latency=float(latencies.mean()) / byte_time,
+        tight=settings.steps * totals / rates.mean() >= states * byte_time,
+        move_cost=byte_time / settings.steps if has_homes else 0.0,
+        distance=network.matrix if network and strategy.refinement else np.zeros((0, 0), np.float32),
+        latency=latency,
+        network=network if strategy.start else None,
     )

@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from drama_py.engine.mapping.network import Network
+
 DENSE_PARTS = 1024  # up to this many, refinement weighs the distance between each two parts
 
 
@@ -20,6 +22,7 @@ class Goal:
         move_cost: what a byte of migration costs beside a byte of halo, which is 1 / steps.
         distance: (parts, parts), the relative cost of a byte between two parts; empty where all are alike.
         latency: what one more neighbour costs a part in one phase.
+        network: the links that a fresh partition is laid out on; None where they are alike or to be ignored.
     """
 
     rates: np.ndarray
@@ -30,6 +33,7 @@ class Goal:
     move_cost: float
     distance: np.ndarray = field(default_factory=lambda: np.zeros((0, 0), np.float32))
     latency: float = 0.0
+    network: Network | None = None
 
     @property
     def parts(self) -> int:

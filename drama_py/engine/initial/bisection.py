@@ -19,12 +19,24 @@ class Block(NamedTuple):
     work: np.ndarray  # (vertices, phases), scaled so that the penalty is the sum of the squared excesses
     sides: np.ndarray  # int8; 1 for the side that is grown, -1 for the other
     gains: np.ndarray  # what the cut gains if a vertex changes sides
+    pulls: np.ndarray  # what a vertex saves on the grown side, outside the block
     queue: np.ndarray
     excess: np.ndarray  # by phase, the grown side's work above its share
 
 
-def bisect_blocks(graph: Graph, owners: np.ndarray, new: np.ndarray, shares: np.ndarray, tries: int, seed: int) -> None:
-    """Hand `shares[b]` of each block b's work to the block `new[b]`, in place. A share of 0 leaves it whole."""
+def bisect_blocks(
+    graph: Graph,
+    owners: np.ndarray,
+    new: np.ndarray,
+    shares: np.ndarray,
+    tries: int,
+    seed: int,
+    pulls: np.ndarray | None = None,
+) -> None:
+    """Hand `shares[b]` of each block b's work to the block `new[b]`, in place. A share of 0 leaves it whole.
+
+    `pulls` is what each vertex saves by being handed over, apart from its edges within the block.
+    """
     order = np.argsort(owners, kind="stable").astype(np.int32)
     ends = np.cumsum(np.bincount(owners, minlength=len(new)))
     count, edges, phases = len(owners), len(graph.neighbours), graph.work.shape[1]
@@ -35,6 +47,7 @@ def bisect_blocks(graph: Graph, owners: np.ndarray, new: np.ndarray, shares: np.
         work=np.empty((count, phases)),
         sides=np.empty(count, np.int8),
         gains=np.empty(count),
+        pulls=np.zeros(count) if pulls is None else pulls[order],
         queue=np.empty(count, np.int32),
         excess=np.empty(phases),
     )
@@ -60,6 +73,8 @@ def _extract(
         block.starts[v + 1] = end
     for edge in range(end if total > 0 else 0):
         block.weights[edge] *= end / total
+    for v in range(count):  # Blocks come in order, so this overwrites only the pulls of earlier ones.
+        block.pulls[v] = block.pulls[first + v] * (end / total if total > 0 else 1.0)
     for phase in range(graph.work.shape[1]):
         total = squares = 0.0
         for v in range(count):
@@ -95,7 +110,7 @@ def _grow(block: Block, count: int, share: float, seed: int) -> None:
     for phase in range(len(block.excess)):
         block.excess[phase] = 0.0
     for v in range(count):
-        block.sides[v], block.gains[v] = 0, 0.0  # Side 0 marks a vertex that the search has not reached.
+        block.sides[v], block.gains[v] = 0, block.pulls[v]  # Side 0 marks a vertex that the search has not reached.
         for phase in range(len(block.excess)):
             block.excess[phase] -= share * block.work[v, phase]
     reached = 0
@@ -132,6 +147,7 @@ def _anneal(block: Block, count: int, state: int, hot: float, sweeps: int) -> fl
     cost = 0.0
     for v in range(count):
         cost += block.gains[v] / 4  # The gains sum to four times the cut, less a constant.
+        cost -= block.sides[v] * block.pulls[v] / 4  # They hold only half of the pulls.
     for phase in range(len(block.excess)):
         cost += 0.25 * block.excess[phase] ** 2
     return cost

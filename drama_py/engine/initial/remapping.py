@@ -4,6 +4,11 @@ import numpy as np
 import scipy.sparse as sp
 
 
+def speed_classes(rates: np.ndarray) -> np.ndarray:
+    """The same number, never above 0, for parts of about the same speed."""
+    return np.round(np.log(rates / rates.max()) / 0.1).astype(np.int64)
+
+
 def best_names(new: np.ndarray, old: np.ndarray, weights: np.ndarray, rates: np.ndarray) -> np.ndarray:
     """The optimal assignment of an old part to each new one, by the `weights` of what they have in common.
 
@@ -12,7 +17,7 @@ def best_names(new: np.ndarray, old: np.ndarray, weights: np.ndarray, rates: np.
     from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 
     parts = len(rates)
-    speeds = np.round(np.log(rates / rates.max()) / 0.1)
+    speeds = speed_classes(rates)
     counted = (old >= 0) & (weights > 0) & (speeds[new] == speeds[old])
     if not counted.any():
         return np.arange(parts, dtype=np.int32)

@@ -37,12 +37,12 @@ def partition_afresh(level: Level, goal: Goal, effort: Effort, seed: int) -> np.
             shares = np.zeros(len(halved) - 1)
             shares[np.searchsorted(halved, bounds[:-1])] = upper_share
             uppers = np.arange(1, len(halved), dtype=np.int32)
-            bisect_blocks(_decorrelated(current), owners, uppers, shares, effort.bisections, derive(seed, len(bounds)))
+            bisect_blocks(decorrelated(current), owners, uppers, shares, effort.bisections, derive(seed, len(bounds)))
             bounds = halved
     return owners
 
 
-def _decorrelated(level: Level) -> Graph:
+def decorrelated(level: Level) -> Graph:
     """The graph with its phases mixed into independent ones, whose work may be negative."""
     graph = level.graph
     if graph.work.shape[1] == 1:

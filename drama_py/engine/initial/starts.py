@@ -8,8 +8,11 @@ from drama_py.engine.effort import Effort
 from drama_py.engine.goal import Goal
 from drama_py.engine.graph import Level
 from drama_py.engine.initial.diffusion import diffuse
-from drama_py.engine.initial.remapping import best_names
+from drama_py.engine.initial.remapping import best_names, speed_classes
 from drama_py.engine.initial.scratch import partition_afresh
+from drama_py.engine.mapping.halving import anchors_of, partition_onto_machine
+from drama_py.engine.mapping.placement import pieces_of, place
+from drama_py.engine.refinement.latency import boundaries_of
 from drama_py.engine.refinement.prices import first_prices
 from drama_py.engine.refinement.refiner import Refiner
 from drama_py.engine.tune import P
@@ -23,12 +26,21 @@ def _from(owners: np.ndarray, level: Level, goal: Goal, seed: int) -> Refiner:
     return Refiner(level, goal, first_prices(goal), np.where(fixed >= 0, fixed, owners), seed)
 
 
-def afresh(level: Level, goal: Goal, effort: Effort, seed: int, divide: Division = partition_afresh) -> Refiner:
-    """Partition from scratch, and name the parts after the homes and the fixed vertices in them."""
-    graph, owners = level.graph, divide(level, goal, effort, seed)
-    pinned = graph.fixed >= 0
-    weights = np.where(pinned, 10 * graph.state.mean() + 1, graph.state)
-    names = best_names(owners, np.where(pinned, graph.fixed, graph.home), weights, goal.rates)
+def afresh(level: Level, goal: Goal, effort: Effort, seed: int, divide: Division | None = None) -> Refiner:
+    """Partition from scratch, and name the parts after the homes and the fixed vertices in them, and the network."""
+    graph, network = level.graph, goal.network
+    laid_out = divide is None and network is not None
+    owners = (divide or (partition_onto_machine if laid_out else partition_afresh))(level, goal, effort, seed)
+    names = np.arange(goal.parts, dtype=np.int32)
+    if not laid_out:
+        pinned = graph.fixed >= 0
+        weights = np.where(pinned, 10 * graph.state.mean() + 1, graph.state)
+        names = best_names(owners, np.where(pinned, graph.fixed, graph.home), weights, goal.rates)
+    if network is not None:
+        anchors = anchors_of(graph, goal)
+        anchors = anchors._replace(vertices=owners[anchors.vertices])
+        pieces = pieces_of(boundaries_of(graph, owners), anchors, speed_classes(goal.rates))
+        names = place(pieces, network, names, seed, anew=not laid_out)
     refiner = _from(names[owners], level, goal, seed)
     if refiner.overloaded():
         refiner.balance(effort.balancing // 2, softest=0.3)

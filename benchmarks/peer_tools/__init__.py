@@ -1,0 +1,1 @@
+"""Adapters for other partitioners. Each has `MISSING`: None, or what to install."""

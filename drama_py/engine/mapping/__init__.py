@@ -1,0 +1,1 @@
+"""Fitting a partition to a network whose links differ."""

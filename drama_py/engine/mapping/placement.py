@@ -1,0 +1,112 @@
+"""Choose the part of the machine for each piece of a finished partition: a quadratic assignment."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from drama_py.engine.chance import derive
+from drama_py.engine.graph import NOWHERE, Graph
+from drama_py.engine.mapping.halving import Anchors, Halver
+from drama_py.engine.mapping.network import Network
+from drama_py.engine.mapping.swaps import Assignment, anneal_places
+from drama_py.engine.refinement.latency import Boundaries, merged
+
+WINDOW = 256  # parts among which swaps are tried at once; only they need a matrix
+NEARBY = 8
+TEMPERATURES = 120  # for a machine that fits one window
+TRIES = 12  # at each halving
+
+
+class Pieces(NamedTuple):
+    """The graph of a partition's pieces, with every edge listed from both ends and sorted by the first."""
+
+    ones: np.ndarray
+    others: np.ndarray
+    amounts: np.ndarray  # (edges, 2): messages and bytes in a step
+    anchors: Anchors  # by piece, not by vertex
+    kinds: np.ndarray  # piece i can only go to a part j with kinds[j] == kinds[i]
+
+
+def pieces_of(boundaries: Boundaries, anchors: Anchors, kinds: np.ndarray) -> Pieces:
+    """The rows of `boundaries` and of `anchors` may repeat."""
+    (one, other, sizes), parts = boundaries, len(kinds)
+    one, other, sizes = merged((np.append(one, other), np.append(other, one), np.vstack([sizes, sizes])), parts)
+    amounts = np.column_stack([np.count_nonzero(sizes, axis=1), sizes.sum(axis=1)])
+    pieces, homes, savings = merged((anchors.vertices, anchors.parts, anchors.savings[:, np.newaxis]), parts)
+    return Pieces(one, other, amounts, Anchors(pieces, homes, savings[:, 0]), kinds)
+
+
+def placement_cost(pieces: Pieces, network: Network, places: np.ndarray) -> float:
+    """The time of all messages, less what the anchors save."""
+    prices = np.column_stack(network.costs(places[pieces.ones], places[pieces.others]))
+    anchored, homes, savings = pieces.anchors
+    return float((prices * pieces.amounts).sum() / 2 - savings[places[anchored] == homes].sum())
+
+
+def place(pieces: Pieces, network: Network, given: np.ndarray, seed: int, anew: bool = True) -> np.ndarray:
+    """The part for each piece: never dearer than the `given` ones. If `anew`, it also tries starting from nothing."""
+    starts = [given, _by_halving(pieces, network, seed)] if anew else [given]
+    found = [_by_swaps(pieces, network, places, derive(seed, number)) for number, places in enumerate(starts)]
+    return min(found, key=lambda places: placement_cost(pieces, network, places)).astype(np.int32)
+
+
+def _by_halving(pieces: Pieces, network: Network, seed: int) -> np.ndarray:
+    """Gets the layout right at large, which swaps cannot do on a large machine."""
+    parts, (order, depths) = network.parts, network.domains
+    weights = (pieces.amounts[:, 1] + 1e-9).astype(np.float32)
+    starts, nowhere = np.searchsorted(pieces.ones, np.arange(parts + 1)), np.full(parts, NOWHERE, np.int32)
+    edges = starts.astype(np.uint32), pieces.others.astype(np.uint32), weights, np.zeros((len(weights), 0), np.float32)
+    graph = Graph(*edges, np.ones((parts, 1)), np.zeros(parts, np.float32), nowhere, nowhere)
+    positions = np.zeros(parts, np.int32)
+    for depth in range(len(depths) - 1):
+        halver = Halver(graph, pieces.anchors, network, np.ones(parts), depth, positions)
+        positions = halver.run(TRIES, derive(seed, depth), exact=True)
+    places = np.empty(parts, np.intp)  # The pieces of each kind take its parts in the order that was found.
+    places[np.lexsort((positions, pieces.kinds))] = order[np.argsort(pieces.kinds[order], kind="stable")]
+    return places
+
+
+def _by_swaps(pieces: Pieces, network: Network, places: np.ndarray, seed: int) -> np.ndarray:
+    """Anneal within windows of near parts, and then within windows that straddle those."""
+    parts, places = network.parts, places.astype(np.intp)
+    windows = [0] if parts <= WINDOW else [*range(0, parts - 1, WINDOW), *range(WINDOW // 2, parts - 1, WINDOW)]
+    typical = float((pieces.amounts @ [network.latency, 1.0]).mean()) if len(pieces.ones) else 0.0
+    cooling = np.append(np.geomspace(1.5, 0.05, TEMPERATURES if parts <= WINDOW else TEMPERATURES // 4), [0.0, 0.0])
+    for first in windows:
+        window = network.domains.order[first : first + WINDOW]
+        members = np.argsort(places)[window]
+        problem = _within(pieces, network, places, members)
+        rows = np.tile(np.arange(len(window)), (3, 1))
+        for temperatures in (cooling, cooling[-len(cooling) // 4 :]):  # The cold run cannot melt a good layout.
+            rows[1], rows[2] = rows[0], np.argsort(rows[0])
+            anneal_places(problem, typical * temperatures, derive(seed, first, len(temperatures)), rows)
+        places[members] = window[rows[0]]
+    return places
+
+
+def _within(pieces: Pieces, network: Network, places: np.ndarray, members: np.ndarray) -> Assignment:
+    """The problem of rearranging these pieces among their places, while all others stay."""
+    count, window, numbers = len(members), places[members], np.full(network.parts, -1)
+    numbers[members] = np.arange(count)
+    ones, others = numbers[pieces.ones], numbers[pieces.others]
+    inner, outer = np.flatnonzero((ones >= 0) & (others >= 0)), np.flatnonzero((ones >= 0) & (others < 0))
+    inner = inner[np.argsort(ones[inner], kind="stable")]
+    outside, columns = np.unique(places[pieces.others[outer]], return_inverse=True)
+    rents = np.zeros((count, count))
+    for amounts, prices in zip(pieces.amounts[outer].T, network.costs(outside[:, np.newaxis], window), strict=True):
+        rents += sp.csr_array((amounts, (ones[outer], columns)), shape=(count, len(outside))) @ prices
+    anchored, homes = numbers[pieces.anchors.vertices], numbers[np.argsort(places)[pieces.anchors.parts]]
+    both = (anchored >= 0) & (homes >= 0)
+    rents[anchored[both], homes[both]] -= pieces.anchors.savings[both]
+    # Shuffling ties lets a place on a node of many cores be near to any of them.
+    distances = network.distance(window[:, np.newaxis], window) * np.random.default_rng(0).uniform(1, 1.01, rents.shape)
+    return Assignment(
+        starts=np.searchsorted(ones[inner], np.arange(count + 1)),
+        neighbours=others[inner],
+        amounts=pieces.amounts[inner],
+        prices=np.stack(network.costs(window[:, np.newaxis], window), axis=2),
+        rents=rents,
+        kinds=pieces.kinds[window],
+        nearby=np.argsort(distances, axis=1)[:, 1 : 1 + NEARBY].copy(),
+    )
