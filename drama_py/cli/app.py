@@ -20,6 +20,7 @@ COMMANDS: tuple[str, ...] = (
     "evaluate",
     "report",
     "plot",
+    "profile",
     "demo",
     "warmup",
 )  # fmt: skip

@@ -10,6 +10,7 @@ from drama_py.files.contents import Graph
 def evaluate(
     file: options.Partitioned,
     costs: options.Costs = None,
+    machine: options.Machine = None,
     owners: options.Owners = None,
     node_owners: options.NodeOwners = None,
     parts: options.Parts = None,
@@ -19,7 +20,7 @@ def evaluate(
     """Show what a time step costs under a partition, from drama or from another tool."""
     if ranks.join().rank:
         return
-    found = read_input(file, format, costs)
+    found = read_input(file, format, costs, machine)
     if isinstance(found, Graph):
         refuse_for_graph(file, node_owners=node_owners)
         show_evaluation(GraphReport.of(found, *current_vertex_owners(file, found, owners, parts)), json)

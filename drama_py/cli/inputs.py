@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from costmodel import CostModel
+from costmodel import CostModel, Machine
 from drama_py.cli import console
 from drama_py.files.contents import Contents, Graph
 from drama_py.files.owners import read_mesh_owners, read_owners
@@ -12,19 +12,23 @@ from drama_py.files.reading import load
 from drama_py.mesh.partition import Partition
 
 
-def read_input(file: Path, format: str | None, costs: Path | None) -> Contents | Graph:
+def read_input(file: Path, format: str | None, costs: Path | None, machine: Path | None = None) -> Contents | Graph:
     """The file's graph, or its mesh with the costs to use."""
     model = None if costs is None else CostModel.load(costs)  # A slip in this small file should show at once.
+    network = None if machine is None else Machine.load(machine)
     with console.progress(f"reading {file.name}"):
         found = load(file, format)[1]
     if isinstance(found, Graph):
-        refuse_for_graph(file, costs=costs)
+        refuse_for_graph(file, costs=costs, machine=machine)
         return found
     for remark in found.remarks():
         console.remark(f"warning: {file}: {remark}")
     if not found.mesh.element_count:
         raise ValueError(f"{file} holds no elements")
     found.costs = model or found.costs
+    if network is not None:
+        priced = [name for block in found.mesh.blocks if not block.weightless for name in block.labels.names]
+        found.costs = (found.costs or CostModel.uniform(priced, found.mesh.node_labels.names)).replace(machine=network)
     return found
 
 

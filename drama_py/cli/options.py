@@ -13,6 +13,9 @@ Costs = Annotated[
     Path | None,
     typer.Option("--costs", metavar="FILE", help="A costs file. Without one: one phase and equal elements."),
 ]
+Machine = Annotated[
+    Path | None, typer.Option("--machine", metavar="FILE", help="A machine file, in place of the costs' network.")
+]
 Parts = Annotated[int | None, typer.Option("--parts", metavar="N", help="The number of parts.")]
 Method = Annotated[str, typer.Option("--method", metavar="NAME", help="How to balance; auto chooses by cost.")]
 Effort = Annotated[str, typer.Option("--effort", metavar="LEVEL", help="fast, default or strong.")]

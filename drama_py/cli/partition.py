@@ -20,6 +20,7 @@ def partition(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A solver deck, a mesh or a graph.")],
     parts: options.Parts = None,
     costs: options.Costs = None,
+    machine: options.Machine = None,
     contact_gap: Annotated[
         float | None,
         typer.Option("--contact-gap", metavar="D", help="Balance contact too: nodes within D of a segment."),
@@ -44,7 +45,7 @@ def partition(
     settings = options.settings(tolerance, method, effort, seed, coarsest, contiguous, mapping)
 
     def read() -> ranks.Job:
-        found = read_input(file, format, costs)
+        found = read_input(file, format, costs, machine)
         outputs.check(file, found)
         if isinstance(found, Graph):
             refuse_for_graph(file, mapping=settings.get("mapping"))

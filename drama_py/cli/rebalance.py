@@ -13,6 +13,7 @@ from drama_py.files.contents import Contents, Graph
 def rebalance(
     file: options.Partitioned,
     costs: options.Costs = None,
+    machine: options.Machine = None,
     output: options.Output = None,
     vectors: options.Vectors = None,
     split: options.Split = None,
@@ -35,7 +36,7 @@ def rebalance(
     settings = options.settings(tolerance, method, effort, seed, coarsest, contiguous, mapping)
 
     def read() -> ranks.Job:
-        found = read_input(file, format, costs)
+        found = read_input(file, format, costs, machine)
         outputs.check(file, found)
         if isinstance(found, Graph):
             refuse_for_graph(file, node_owners=node_owners, mapping=settings.get("mapping"))

@@ -139,6 +139,22 @@ class Channel:
             self.counts.bytes += len(data)
         self._wait(requests)
 
+    def time_exchanges(self, rank: int, size: int, repeats: int, batches: int) -> list[float]:
+        """For each batch, the mean seconds of swapping `size` bytes with a rank that makes the same call."""
+        outgoing, incoming, seconds = np.ones(size, np.uint8), np.ones(size, np.uint8), []
+        # Persistent requests keep most of Python's own time out of a latency.
+        requests = [self._comm.Recv_init(incoming, rank, DATA_TAG), self._comm.Send_init(outgoing, rank, DATA_TAG)]
+        start_all = self._mpi.Prequest.Startall
+        for _ in range(1 + batches):  # The first sets up the connection.
+            began = time.perf_counter()
+            for _ in range(repeats):
+                start_all(requests)
+                self._wait(requests)
+            seconds.append((time.perf_counter() - began) / repeats)
+        for request in requests:
+            request.Free()
+        return seconds[1:]
+
     def announce(self, numbers: dict[int, int]) -> dict[int, int]:
         """Tell some ranks a number each, and learn who tells us one. Collective.
 
