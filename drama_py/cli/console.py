@@ -10,8 +10,9 @@ from typing import Any
 
 from costmodel.plaintext import printable
 
-QUIET_SECONDS = 2.0  # Shorter work shows no progress.
-LOG_SECONDS = 30.0  # between lines of progress where they go to a file
+# The seconds before the first sign of progress, and between later ones.
+TERMINAL_PAUSES = (1.0, 1.0)
+LOG_PAUSES = (5.0, 30.0)
 
 _speaking = True
 
@@ -43,19 +44,20 @@ def remark(message: str) -> None:
 @contextmanager
 def progress(activity: str) -> Iterator[None]:
     """While the block runs long, say what is being done and for how long."""
-    done, start, terminal = threading.Event(), time.monotonic(), sys.stderr.isatty()
+    done, start, stream = threading.Event(), time.monotonic(), sys.stderr  # The block may redirect sys.stderr.
+    terminal = stream.isatty()
 
     def tick() -> None:
-        pause = QUIET_SECONDS
+        pause, later_pause = TERMINAL_PAUSES if terminal else LOG_PAUSES
         while not done.wait(pause):
-            line = f"{activity} ({time.monotonic() - start:.0f} s)"
+            line = f"drama: {printable(activity)} ({time.monotonic() - start:.0f} s)"
             if terminal:  # The cursor goes back to the margin, so that any other message overwrites this one.
-                print(f"\x1b[Kdrama: {printable(line)}", end="\r", file=sys.stderr, flush=True)
+                print(f"\x1b[K{line}", end="\r", file=stream, flush=True)
             else:
-                remark(line)
-            pause = 1.0 if terminal else LOG_SECONDS
+                print(line, file=stream, flush=True)
+            pause = later_pause
         if terminal:
-            print("\x1b[K", end="", file=sys.stderr, flush=True)
+            print("\x1b[K", end="", file=stream, flush=True)
 
     ticker = threading.Thread(target=tick, daemon=True)
     if _speaking:

@@ -1,7 +1,9 @@
 """Commands under `mpiexec`. Rank 0 reads and writes the files, and all ranks share the work between."""
 
+import contextlib
 import tempfile
-from collections.abc import Callable
+import traceback
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -51,6 +53,23 @@ def prepare(team: Team, read: Callable[[], Job]) -> tuple[Job, bool]:
     return job._replace(parts=parts), shared
 
 
+@contextlib.contextmanager
+def _ending_together() -> Iterator[None]:
+    """Bad input raises on every rank. Any other fault may strike one alone, and the others would wait for ever."""
+    try:
+        yield
+    except (ValueError, OSError):
+        raise
+    except Exception as error:
+        console.speak(True)
+        if isinstance(error, MemoryError):
+            console.remark(f"error: rank {mpi.world().rank} is out of memory")
+        else:
+            traceback.print_exc()
+        mpi.world().Abort(1)
+
+
+@_ending_together()
 def balance_together(team: Team, job: Job, **options: Any) -> tuple[Any, Any, Any]:
     """Partition, or with `steps` rebalance. On rank 0 it also returns the whole mesh's `Partition` and `Numbering`."""
     mesh = job.found.mesh if isinstance(job.found, Contents) else None

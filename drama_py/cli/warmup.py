@@ -12,6 +12,7 @@ def warmup() -> None:
     from drama_py.balance.warmup import warm_up as warm_up_balancing
     from drama_py.contact.warmup import warm_up_contact
     from drama_py.files.warmup import warm_up as warm_up_reading
+    from drama_py.migration.warmup import warm_up_migration
 
     if cache_folder() is None:
         raise OSError("no folder for compiled kernels can be written; name one in DRAMA_CACHE_DIR")
@@ -19,5 +20,7 @@ def warmup() -> None:
     with console.progress("compiling"):
         warm_up_reading()
         warm_up_balancing()
+        warm_up_migration()
+        warm_up_contact()
         warm_up_contact()
     console.show(f"The kernels are ready in {printable(cache_folder())} ({time.perf_counter() - start:.0f} s).")

@@ -5,6 +5,8 @@ import warnings
 from collections.abc import Callable
 from pathlib import Path
 
+import numpy as np
+
 from costmodel.textfile import PathLike, read_bytes
 from drama_py.files.contents import Contents, Graph
 from drama_py.files.decks.abaqus import read_abaqus
@@ -14,6 +16,7 @@ from drama_py.files.decks.radioss import read_radioss
 from drama_py.files.formats import detect
 from drama_py.files.graphs import as_mesh, read_matrix_market, read_metis_graph
 from drama_py.files.meshes.exodus import read_exodus
+from drama_py.files.meshes.gmsh import read_gmsh
 from drama_py.files.meshes.metis_mesh import read_metis_mesh
 from drama_py.files.meshes.su2 import read_su2
 from drama_py.files.meshes.through_meshio import meshio_formats, read_with_meshio
@@ -27,6 +30,7 @@ _READERS: dict[str, Callable[[Path, bytes], Contents | Graph]] = {
     "abaqus": read_abaqus,
     "nastran": read_nastran,
     "exodus": read_exodus,
+    "gmsh": read_gmsh,
     "su2": read_su2,
     "vtu": read_vtu,
     "metis-mesh": read_metis_mesh,
@@ -42,7 +46,8 @@ def load(path: PathLike, format: str | None = None) -> tuple[str, Contents | Gra
         raise ValueError(f"{path} is empty")
     format = format or detect(path, content)
     if format in _READERS:
-        return format, _READERS[format](path, content)
+        with np.errstate(all="ignore"):  # Whatever overflows is refused by name afterwards.
+            return format, _READERS[format](path, content)
     if format == "owners":
         raise ValueError(f"{path} is a partition vector, not a mesh or a graph")
     if format not in meshio_formats():

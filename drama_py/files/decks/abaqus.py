@@ -30,7 +30,10 @@ def read_abaqus(path: Path, content: bytes) -> Contents:
     if found and found[-1].name in ("NODE", "ELEMENT") and found[-1].pieces:  # noqa: SIM102
         if (last := found[-1].pieces[-1]).ends_in_short_line():
             raise last.source.cut_short("its last line is incomplete")
-    return reader.finish()
+    contents = reader.finish()
+    if not contents.mesh.element_count and not contents.skipped:
+        contents.notes.append("it holds no elements, so it may be cut short")
+    return contents
 
 
 class _Reader:

@@ -57,7 +57,7 @@ class _Reader:
 
     def _check_ending(self, found: list[Keyword], main: bool) -> None:
         """*END is optional, so its absence alone proves nothing."""
-        last, opened = found[-1], any(keyword.name == "KEYWORD" for keyword in found)
+        last, opened = found[-1], any(keyword.name.startswith("KEYWORD") for keyword in found)
         source = last.line.source
         in_mesh = last.name in _NODE_KEYWORDS or last.name.startswith("ELEMENT_")
         if (main and opened and (in_mesh or not source.ends_in_newline)) or (

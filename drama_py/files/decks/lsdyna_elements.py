@@ -64,6 +64,11 @@ def _solids(keyword: Keyword, extra: int) -> Iterator[Batch]:
     cards, card = keyword.cards, keyword.layout("10i8")
     count = 27 if keyword.has("H27") else 20 if keyword.has("H20") else 10
     node_cards = -(-count // 10)
+    if wrapped := _wrapped(cards.filled(), 2 + count):
+        lines, table = wrapped
+        shape = "tetra10" if count == 10 else f"hexahedron{count}"
+        yield Batch(lines, "solids", shape, table[:, 0], table[:, 1], table[:, 2:])
+        return
     below = cards.fields(keyword.layout("3i8"), strict=False)[:, 2] == 0
     starts = record_starts(cards, 1 + extra + node_cards * below)
     if len(lines := cards[starts[~below[starts]]]):
@@ -79,6 +84,18 @@ def _solids(keyword: Keyword, extra: int) -> Iterator[Batch]:
     ten = nodes[:, 8:].any(axis=1)
     yield Batch(lines[~ten], "solids", "hexahedron", ids[~ten], parts[~ten], nodes[~ten, :8])
     yield Batch(lines[ten], "solids", "tetra10", ids[ten], parts[ten], nodes[ten])
+
+
+def _wrapped(cards: Lines, width: int) -> tuple[Lines, np.ndarray] | None:
+    """The first lines and the numbers of records that run on after a comma, as Gmsh writes them; else None."""
+    pattern = [11] + [10] * ((width - 11) // 10) + [(width - 11) % 10]
+    if cards[: len(pattern)].word_counts().tolist() != pattern or not cards.text().rstrip().endswith(","):
+        return None
+    values, counts = cards.words()
+    cards.require(counts == np.resize(pattern, len(counts)), "the element has the wrong number of nodes")
+    if len(values) % width:
+        raise cards.error(-1, "the element is cut short")
+    return cards[:: len(pattern)], values.reshape(-1, width)
 
 
 def _two_noded(keyword: Keyword, extra: int) -> Iterator[Batch]:

@@ -57,7 +57,7 @@ def keywords(source: Source, width: Width, offsets: Offsets) -> Iterator[Keyword
         name, last = match[1], first + 1
         while last < len(texts) and texts[last] == texts[first] and (name == "NODE" or name.startswith("ELEMENT_")):
             last += 1
-        if name == "KEYWORD":
+        if name.startswith("KEYWORD"):
             width = _declared_width(texts[first], width)
         own = _MARKS.get(match[2], width)
         yield Keyword(name, headings[first : first + 1], cards[bounds[first] : bounds[last]], own, offsets)

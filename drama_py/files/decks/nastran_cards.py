@@ -12,6 +12,7 @@ from drama_py.files.text.scan import BAD, BLANK
 _NAME_WIDTH = 8
 _SMALL, _LARGE = layout("x8 8r8"), layout("x8 4r16")
 _CONTINUATION = "+"
+_SPACED_NAME = re.compile(r" *[A-Za-z]\w*\*? +[^ *]")  # The data begins inside the name's field.
 
 
 class Cards:
@@ -30,7 +31,7 @@ class Cards:
         words: list[str] = []
         for position in range(self._bounds[card], self._bounds[card + 1]):
             text, count = self._all.text(position).partition("$")[0], 4 if self._large[position] else 8
-            if "," not in text and not self._loose[position]:
+            if "," not in text and not _SPACED_NAME.match(text[:_NAME_WIDTH]):
                 own = self._all.field_texts(position, _LARGE if count == 4 else _SMALL, spaced=False)[1:]
             else:
                 own = [word.strip() for word in text.split("," if "," in text else None)][1:]

@@ -1,0 +1,149 @@
+import io
+import json
+import subprocess
+import sys
+import threading
+from pathlib import Path
+
+import numpy as np
+import pytest
+from files.models import plate, written
+from mpi.harness import launch
+
+import drama_py as drama
+from drama_py.cli import console, main
+from drama_py.files import read_graph, read_owners, read_partitioned, write_vtu
+
+COSTS = (
+    "version = 1",
+    *("[[phases]]", 'name = "fe"', "element_ops = { steel = 1000, foam = 1000 }", "element_node.steel.node = 8"),
+    *("[[phases]]", 'name = "crush"', "element_ops.foam = 5000"),
+)
+
+
+@pytest.fixture(autouse=True)
+def inputs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    write_vtu("plate.vtu", plate(20))
+    written(tmp_path, "costs.toml", *COSTS)
+    ring = [f"1 {2 * (at < 20)} {(at - 1) % 40 + 1} {(at + 1) % 40 + 1}" for at in range(40)]
+    written(tmp_path, "ring.graph", "40 40 10 2", *ring)
+
+
+@pytest.fixture
+def run(capsys):
+    def run(line, code=0):
+        assert main(line.split()) == code
+        out, err = capsys.readouterr()
+        return err if code else json.loads(out) if "--json" in line else out
+
+    return run
+
+
+def test_partition_evaluate_and_rebalance_agree_with_the_library(run):
+    made = run("partition plate.vtu --parts 4 --seed 3 -o out.vtu --vectors out --json")
+    mesh, owners = read_partitioned("out.vtu")
+    assert (owners.elements == drama.partition(plate(20), None, 4, seed=3).elements).all()
+    assert made["balanced"] and made["cost"] == drama.evaluate(mesh, None, owners).cost
+    assert made["written"] == ["out.vtu", "out.epart.4", "out.npart.4"]
+    assert run("evaluate plate.vtu --owners out.epart.4 --node-owners out.npart.4 --json")["cost"] == made["cost"]
+    result = run("rebalance out.vtu --costs costs.toml --steps 500 -o new.vtu --split parts --json")
+    expected = drama.rebalance(mesh, drama.CostModel.load("costs.toml"), owners, steps=500)
+    assert result["before"]["imbalance"]["crush"] > 1.2 and result["balanced"]
+    assert (result["after"]["cost"], result["moved"]) == (expected.after.cost, expected.moved)
+    assert run("evaluate new.vtu --costs costs.toml").strip() == str(expected.after)
+    assert len(list(Path("parts").iterdir())) == 4
+
+
+def test_graphs(run):
+    made = run("partition ring.graph --parts 2 --vectors ring.graph --json")
+    owners = read_owners("ring.graph.part.2")
+    assert made["cut"] == (owners != np.roll(owners, 1)).sum()
+    assert made["imbalance"] == {"weight 1": 1, "weight 2": 1}
+    written(Path(), "halves.part.2", *["0"] * 20, *["1"] * 20)
+    assert run("evaluate ring.graph --owners halves.part.2 --json")["imbalance"]["weight 2"] == 2
+    result = run("rebalance ring.graph --owners halves.part.2 -o new.txt --json")
+    assert result["balanced"] and result["moved"] == (read_owners("new.txt") != np.arange(40) // 20).mean()
+    assert run("info ring.graph --json")["edges"] == read_graph("ring.graph").adjacency.nnz // 2 == 40
+    assert run("info halves.part.2 --json")["sizes"] == [20, 20]
+
+
+def test_info_lists_types_and_writes_costs_that_work(run):
+    names = ["[bold]\x1b[2J", 'a "b".c']
+    write_vtu("odd.vtu", drama.Mesh(None, [drama.Elements("line", [[0, 1], [1, 2]], names)]))
+    text = run("info odd.vtu --write-costs odd.toml")
+    assert "[bold]\\x1b[2J" in text and "\x1b" not in text
+    assert [(row["type"], row["count"]) for row in run("info odd.vtu --json")["types"]] == [(name, 1) for name in names]
+    assert run("partition odd.vtu --parts 2 --costs odd.toml --json")["imbalance"] == {"compute": 1}
+
+
+def test_an_unreachable_tolerance_is_a_warning(capsys):
+    assert main(["partition", "plate.vtu", "--parts", "300", "--json"]) == 0
+    out, err = capsys.readouterr()
+    assert json.loads(out)["balanced"] is False and "drama: warning: phase 'compute'" in err
+
+
+@pytest.mark.parametrize(
+    ("line", "code", "message"),
+    [
+        ("partition absent.k --parts 2", 1, "absent.k: No such file"),
+        ("partition plate.vtu", 2, "--parts"),
+        ("partition plate.vtu --parts many", 2, "--parts"),
+        ("partition plate.vtu --parts 0", 1, "parts is 0"),
+        ("partition plate.vtu --parts 2 --effort strng", 1, "did you mean 'strong'"),
+        ("partition plate.vtu --parts 2 -o nowhere/a.vtu", 1, "there is no folder nowhere"),
+        ("partition plate.vtu --parts 2 -o costs.toml", 1, "must end in .vtu"),
+        ("partition plate.vtu --parts 2 -o plate.vtu", 1, "is an input"),
+        ("partition plate.vtu --parts 2 --costs ring.graph", 1, "not valid TOML"),
+        ("partition ring.graph --parts 2 --costs costs.toml", 1, "--costs is for meshes"),
+        ("rebalance plate.vtu", 1, "holds no partition"),
+        ("evaluate ring.graph", 1, "--owners"),
+        ("evaluate plate.vtu --owners ring.graph", 1, "ring.graph, line 1"),
+        ("info plate.vtu --write-costs plate.vtu", 1, "is an input"),
+        ("info .", 1, "Is a directory"),
+    ],
+)
+def test_a_fault_is_one_line(run, line, code, message):
+    printed = [line for line in run(line, code).splitlines() if not line.endswith(" s)") and "compiling" not in line]
+    assert len(printed) == 1 and printed[0].startswith("drama: error: ") and message in printed[0]
+
+
+def test_long_work_shows_progress(monkeypatch):
+    class Log(io.StringIO):
+        def flush(self):
+            heard.set()
+
+    heard, log = threading.Event(), Log()
+    monkeypatch.setattr(console, "LOG_PAUSES", (0, 600))
+    monkeypatch.setattr(sys, "stderr", log)
+    with console.progress("working"):
+        assert heard.wait(60)
+    assert log.getvalue().startswith("drama: working (")
+
+
+def test_the_demo_keeps_both_phases_balanced(run):
+    shown = run("demo --parts 4 --json")
+    assert max(max(state["after"]["imbalance"].values()) for state in shown["states"]) <= 1.03
+    assert shown["static"] > shown["rebalanced"]
+
+
+def test_a_plain_run_starts_no_mpi_and_loads_no_meshio():
+    script = "import sys; from drama_py.cli import main; assert not main(sys.argv[1:]); print(*sys.modules)"
+    command = [sys.executable, "-c", script, "partition", "plate.vtu", "--parts", "2"]
+    loaded = subprocess.run(command, check=True, capture_output=True, text=True).stdout.split()
+    assert "numba" in loaded and not {"mpi4py.MPI", "meshio", "h5py", "matplotlib"} & set(loaded)
+
+
+def test_under_mpiexec(run):
+    def on_four_ranks(line):
+        return launch(4, sys.executable, "-m", "drama_py", *line.split())
+
+    made = json.loads(on_four_ranks("partition plate.vtu -o out.vtu --json").stdout)
+    assert made["parts"] == 4 and made["balanced"]
+    assert run("evaluate out.vtu --json")["cost"] == pytest.approx(made["cost"])
+    result = json.loads(on_four_ranks("rebalance out.vtu --costs costs.toml -o new.vtu --split parts --json").stdout)
+    assert result["balanced"]
+    for name, when in (("out", "before"), ("new", "after")):
+        assert run(f"evaluate {name}.vtu --costs costs.toml --json")["cost"] == pytest.approx(result[when]["cost"])
+    failed = on_four_ranks("partition absent.k")
+    assert failed.returncode and failed.stderr.count("drama: error") == 1 and "Traceback" not in failed.stderr
