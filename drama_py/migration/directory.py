@@ -9,6 +9,7 @@ from drama_py.exchange.team import Team
 from drama_py.mesh.matching import distinct, equal_pairs, first_equal, positions, scrambled
 
 WORD_BITS = 6  # Ids travel as one bit each, 64 consecutive ids to a word.
+RUN_BITS = 10  # Runs of 1,024 ids meet at one rank, so that a piece numbered with locality talks to few.
 
 
 class Places(NamedTuple):
@@ -27,7 +28,7 @@ class IdSet(NamedTuple):
 
 def meeting_ranks(keys: np.ndarray, team: Team) -> np.ndarray:
     first = keys if keys.ndim == 1 else keys[:, 0]
-    return (scrambled(first) % np.uint64(team.size)).astype(np.int32)
+    return (scrambled(first >> RUN_BITS) % np.uint64(team.size)).astype(np.int32)
 
 
 @lean_kernel
@@ -86,7 +87,7 @@ def _contested(mine: IdSet, team: Team) -> IdSet:
 def shared_ids(mine: IdSet, team: Team) -> np.ndarray:
     """Those of this rank's ids that another rank holds too, ascending. Collective."""
     mine = _contested(mine, team)
-    delivery = team.deliver(meeting_ranks(mine.words, team), *mine)
+    delivery = team.deliver(meeting_ranks(mine.words << WORD_BITS, team), *mine)
     words, masks = delivery.arrays
     _keep_repeated(first_equal(words), masks, np.zeros_like(masks), np.zeros_like(masks))
     masks = delivery.reply(masks)
@@ -109,9 +110,12 @@ def elect(team: Team, keys: np.ndarray, rows: np.ndarray, claims: np.ndarray) ->
     return Places(*answers.T.copy())
 
 
-def partners(team: Team, keys: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, Places]:
-    """Every pair of one of our rows and another rank's row that have a key in common, once and sorted. Collective."""
-    delivery = team.deliver(meeting_ranks(keys, team), keys, rows.astype(np.int32))
+def partners(team: Team, keys: np.ndarray, rows: np.ndarray, at: np.ndarray | None = None) -> tuple[np.ndarray, Places]:
+    """Every pair of one of our rows and another rank's row that have a key in common, once and sorted. Collective.
+
+    `at` names the rank at which each key meets, where the holders already agree on one.
+    """
+    delivery = team.deliver(meeting_ranks(keys, team) if at is None else at, keys, rows.astype(np.int32))
     (keys, rows), ranks = delivery.arrays, delivery.sources
     earlier, later = equal_pairs(keys)
     apart = ranks[earlier] != ranks[later]

@@ -58,8 +58,8 @@ class Halo:
         plan, team = self._plan, self._plan.team
         owned = np.unique(plan.originals)
         rows = np.concatenate([plan.copies, owned])
-        owners = np.concatenate([plan.owner_ranks, np.full(len(owned), team.rank)]).astype(np.int64)
-        mine, theirs = partners(team, owners << 32 | np.concatenate([plan.owner_indices, owned]), rows)
+        owners = np.concatenate([plan.owner_ranks, np.full(len(owned), team.rank)])
+        mine, theirs = partners(team, np.concatenate([plan.owner_indices, owned]), rows, at=owners)
         ranks = np.concatenate([theirs.ranks, np.full(len(rows), team.rank)])
         order = np.argsort(ranks, kind="stable")
         copies, indices = (np.concatenate([column, rows])[order] for column in (mine, theirs.indices))

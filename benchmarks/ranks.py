@@ -1,0 +1,133 @@
+"""Rebalancing across ranks beside one process: the time lost, the speed and the memory."""
+
+import argparse
+import json
+import pickle
+import statistics
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+
+import jobs
+import numpy as np
+import series
+
+import drama_py as drama
+from drama_py.exchange.team import team_of
+
+ONE_THREAD = {"DRAMA_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+
+
+def whole_partition(mesh: drama.Mesh, piece: drama.Mesh, comm: Any) -> drama.Partition:
+    """The benchmark's own record of who holds what; a solver has no need of one."""
+    elements, nodes = np.zeros(mesh.element_count, np.int32), np.zeros(mesh.node_count, np.int32)
+    elements[piece.element_ids], nodes[piece.node_ids] = comm.rank, piece.node_owners
+    return drama.Partition(team_of(comm).max(elements), team_of(comm).max(nodes), comm.size)
+
+
+def follow(comm: Any, name: str, regime: str, parts: int) -> dict[str, float]:
+    """Partition a series' first state and carry that partition through the rest."""
+    case, (bandwidth, steps) = series.SERIES[name](), series.REGIMES[regime]
+    costs, states, reports, migration_times = case.costs(bandwidth), case.states(), [], []
+    mesh = next(states)
+    if comm:
+        first = drama.partition(drama.spread(mesh, comm=comm).mesh, costs, comm=comm)
+        owners = whole_partition(mesh, first.mesh, comm)
+    else:
+        owners = drama.partition(mesh, costs, parts)
+    for mesh in states:
+        owners = series.carried(mesh, owners)
+        if comm:
+            result = drama.rebalance(jobs.pieces_of(mesh, owners)[comm.rank].mesh, costs, comm=comm, steps=steps)
+        else:
+            result = drama.rebalance(mesh, costs, owners, steps=steps)
+        owners = whole_partition(mesh, result.mesh, comm) if comm else result.partition
+        reports.append(result.after)
+        migration_times.append(result.migration_time)
+    imbalance = max(max(report.imbalance.values()) for report in reports)
+    return {"lost": series.time_lost(reports, migration_times, steps), "imbalance": imbalance}
+
+
+def quality(ranks: int, regimes: list[str]) -> dict[str, float]:
+    print(f"{'series':<10}{'regime':<10}{'one process':>13}{f'{ranks} ranks':>10}{'ratio':>8}{'imbalance':>11}")
+    ratios, imbalances = [], []
+    for name in ("crash", "casting"):
+        for regime in regimes:
+            alone, spread = (jobs.run(follow, count, name, regime, ranks) for count in (None, ranks))
+            ratios.append(spread["lost"] / alone["lost"])
+            imbalances.append(spread["imbalance"])
+            row = f"{alone['lost']:13.2%}{spread['lost']:10.2%}{ratios[-1]:8.3f}{imbalances[-1]:11.4f}"
+            print(f"{name:<10}{regime:<10}{row}", flush=True)
+    return {"lost": max(ratios), "mean_lost": statistics.geometric_mean(ratios), "imbalance": max(imbalances)}
+
+
+def large_series(name: str, elements: int) -> series.Series:
+    if name == "crash":
+        around = round((elements / 3) ** 0.5)
+        return series.crash(around, 3 * around)
+    side = (elements / 6 / (7 * 5 * 2)) ** (1 / 3)
+    return series.SERIES[name](tuple(round(side * share) for share in (7, 5, 2)))
+
+
+def prepare(comm: None, name: str, elements: int, parts: int, folder: str) -> int:
+    """Save a state and the partition of the one before, whole and in pieces, so that a rank loads only its own."""
+    case = large_series(name, elements)
+    costs, states = case.costs(series.REGIMES["fast-net"][0]), case.states()
+    for _ in range(3):
+        earlier = next(states)
+    mesh = next(states)
+    current = series.carried(mesh, drama.partition(earlier, costs, parts))
+    Path(folder, "whole").write_bytes(pickle.dumps((mesh, costs, current)))
+    for part, local in enumerate(jobs.pieces_of(mesh, current)):
+        Path(folder, str(part)).write_bytes(pickle.dumps((local.mesh, costs)))
+    return mesh.element_count
+
+
+def measure(comm: Any, folder: str, repeats: int) -> dict[str, float]:
+    """The best time of a rebalance, and the first one's peak memory with the mesh, on the worst rank."""
+    team, idle, seconds, peaks = team_of(comm), jobs.idle_memory(comm), [], []
+    with Path(folder, str(comm.rank) if comm else "whole").open("rb") as file:
+        arguments = pickle.load(file)
+    for _ in range(repeats):
+        team.sum(0)
+        start = time.perf_counter()
+        moved = drama.rebalance(*arguments, comm=comm).moved
+        seconds.append(team.max(time.perf_counter() - start))
+        peaks.append(team.max(jobs.memory("VmHWM") - idle))
+    return {"seconds": min(seconds), "megabytes": peaks[0], "moved": moved}
+
+
+def compare(name: str, elements: int, ranks: int, repeats: int) -> tuple[float, float]:
+    """The speed-up of `ranks` ranks over one process that makes as many parts, and their share of its memory."""
+    with tempfile.TemporaryDirectory() as folder:
+        count = jobs.run(prepare, None, name, elements, ranks, folder)
+        alone, spread = (jobs.run(measure, size, folder, repeats, **ONE_THREAD) for size in (None, ranks))
+    cells = (f"{run['seconds']:9.2f}{run['megabytes']:7.0f}{run['moved']:7.1%}" for run in (alone, spread))
+    print(f"{name:<10}{count:9}{ranks:7}" + "".join(cells), flush=True)
+    return alone["seconds"] / spread["seconds"], spread["megabytes"] / alone["megabytes"]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "--only", nargs="+", choices=["lost", "speedup", "memory"], default=["lost", "speedup", "memory"]
+    )
+    parser.add_argument("--ranks", type=int, default=16, help="for the time lost")
+    parser.add_argument("--regimes", nargs="+", choices=series.REGIMES, default=list(series.REGIMES))
+    parser.add_argument("--elements", type=int, default=4_000_000, help="for speed and memory")
+    parser.add_argument("--large", nargs="+", choices=series.SERIES, default=["crash", "forming"], help="their series")
+    options = parser.parse_args()
+    figures = quality(options.ranks, options.regimes) if "lost" in options.only else {}
+    if {"speedup", "memory"} & set(options.only):
+        print(f"\n{'':26}{'one process':>23}{'slowest, largest rank':>23}")
+        print(f"{'series':<10}{'elements':>9}{'parts':>7}" + f"{'seconds':>9}{'MB':>7}{'moved':>7}" * 2)
+    if "speedup" in options.only:
+        figures["speedup"] = min(compare(name, options.elements, 2, 3)[0] for name in options.large)
+    if "memory" in options.only:
+        figures["memory"] = max(compare(name, options.elements, 8, 1)[1] for name in options.large)
+    print(json.dumps({name: round(value, 4) for name, value in figures.items()}))
+
+
+if __name__ == "__main__":
+    jobs.serve(globals(), main)
