@@ -21,5 +21,11 @@ lint: .venv/installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+# The comparison goes on without KaMinPar on a platform that has no wheel of it.
+.venv/peers: .venv/installed
+	-$(BIN)/pip install --quiet --editable ".[peers]" && touch $@
+
+bench-peers: .venv/peers
+
 bench-%: .venv/installed
 	$(BIN)/python benchmarks/$*.py $(ARGS)
