@@ -29,12 +29,12 @@ def solve(level: Level, goal: Goal, starts: Sequence[Start], effort: Effort, see
     """A partition of `level`, balanced to within about a vertex. Collective."""
     team = level.team
     if team.size == 1:
-        return _solve_whole(level, goal, starts, effort, seed, team.threads)
+        return _evolve(level, goal, starts, effort, seed, team.threads)
     hierarchy = coarsen(level, goal.totals, kinship(level.graph, goal.parts), gathered_size(goal), effort.members, seed)
     coarsest = hierarchy.levels[-1]
     # Every rank has a go at the gathered graph, with its share of the starts and a seed of its own.
     mine = starts[team.rank % len(starts) :: team.size]
-    attempt = _solve_whole(gather(coarsest), goal, mine, effort, derive(seed, team.rank), team.threads)
+    attempt = _evolve(gather(coarsest), goal, mine, effort, derive(seed, team.rank), team.threads)
     winner = int(np.argmin(team.gather_all(np.array([attempt.cost()]))))
     first = team.offset(coarsest.own)
     owners = team.broadcast(attempt.owners, winner)[first : first + coarsest.own].copy()
@@ -44,6 +44,30 @@ def solve(level: Level, goal: Goal, starts: Sequence[Start], effort: Effort, see
 
 def _coarsest_size(goal: Goal, effort: Effort) -> int:
     return int(effort.coarsest * goal.parts * goal.phases**0.5)
+
+
+def _evolve(level: Level, goal: Goal, starts: Sequence[Start], effort: Effort, seed: int, threads: int) -> Refiner:
+    """Solve a whole graph several times, then cross the best solution with the others, two at a time."""
+    if effort.runs == 1:
+        return _solve_whole(level, goal, starts, effort, seed, threads)
+    runs = [partial(_solve_whole, level, goal, starts, effort, derive(seed, run), 1) for run in range(effort.runs)]
+    best, *mates = sorted(run_all(runs, threads), key=Refiner.cost)
+    for cycle in range(effort.cycles):
+        crossings = [partial(_cross, best, mate, effort, derive(seed, cycle, n)) for n, mate in enumerate(mates[:2])]
+        best, other = sorted([best, *run_all(crossings, threads)], key=Refiner.cost)[:2]
+        mates = [*mates[2:], other, *mates[:2]]
+    return best
+
+
+def _cross(best: Refiner, mate: Refiner, effort: Effort, seed: int) -> Refiner:
+    """Refine `best` on levels that keep the boundaries of both, where one move can adopt a piece of `mate`."""
+    level, goal = best.level, best.goal
+    pairs = best.owners.astype(np.int64) * goal.parts + mate.owners
+    kin = np.unique(pairs, return_inverse=True)[1] * (goal.parts + 2) ** 2 + kinship(level.graph, goal.parts)
+    hierarchy = coarsen(level, goal.totals, kin, _coarsest_size(goal, effort), effort.members, seed)
+    refiner = Refiner(hierarchy.levels[-1], goal, first_prices(goal), hierarchy.coarsest_values(best.owners).copy(), seed)
+    refiner.anneal(effort.sweeps, P.chot)
+    return refine_down(refiner, hierarchy, len(hierarchy.clusters), 0, effort)
 
 
 def _solve_whole(level: Level, goal: Goal, starts: Sequence[Start], effort: Effort, seed: int, threads: int) -> Refiner:

@@ -49,7 +49,13 @@ def partition_whole_graph(graph: Graph, goal: Goal, starts: Sequence[Start], eff
 def finish_graph(refiner: Refiner, seed: int) -> np.ndarray:
     """Bring nearly balanced owners of a whole graph under the ceilings."""
     graph, goal = refiner.level.graph, refiner.goal
+    for stiffness in 3.0 ** np.arange(1, 7):  # Where vertices are large beside the slack, close in gently.
+        if (refiner.measure(False).work <= 1.003 * goal.ceilings).all():
+            break
+        refiner.anneal(12, stiffness=stiffness)
     for stiffness in (10.0, 1000.0):
+        if not refiner.overloaded(0):
+            break
         refiner.quench(stiffness)
     if refiner.overloaded(0):
         level(GraphFinisher(refiner), 0, seed)

@@ -2,6 +2,9 @@ import os, json
 
 
 class _P:
+    mode = 0
+    fmargin = 0.5
+    chot = 0.3
     halo_bias = 0.5
     move_floor = 0.3
     move_power = 3.0
@@ -47,5 +50,6 @@ class _P:
     singles = 0.2
 
 
+_P.share, _P.most, _P.fhot, _P.fspread = 0.45, 1.5, 0.22, 0.9
 P = _P()
 P.__dict__.update(json.loads(os.environ.get("TUNE", "{}")))

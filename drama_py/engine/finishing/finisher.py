@@ -82,7 +82,7 @@ class Finisher:
         for sweep in range(sweeps):
             progress = sweep / max(sweeps - 1, 1)
             if sweep % 3 == 0 or self.team.size > 1:
-                reprice(prices, self.measure(), self.goal, self.grain)
+                reprice(prices, self.measure(), self.goal, (0.5 + P.fmargin * star) * self.grain)
                 reprice_migration(prices, self.loads, self.goal)
             stiffen(prices, P.fstiff**progress * resistance / (2 * (P.fspread * star) ** 2) * self.metric)
             temperature = self.net_size * (P.fhot + (P.fcold - P.fhot) * progress)

@@ -5,15 +5,16 @@ from typing import Protocol
 import numpy as np
 
 from drama_py.engine.chance import derive
-from drama_py.engine.finishing.market import Offers, choose, no_offers
+from drama_py.engine.finishing.market import Offers, Terms, choose, no_offers
 from drama_py.engine.finishing.offers import PER_PART
 from drama_py.engine.goal import Goal
 from drama_py.engine.refinement.prices import Loads, Prices, reprice
 from drama_py.exchange.team import Team
 from drama_py.engine.tune import P
 
-PATIENCE = 4  # rounds without progress after which a ceiling counts as out of reach
+PATIENCE = 8  # rounds without progress after which a ceiling counts as out of reach
 MOST_ROUNDS = 60
+SWEEPS = 12  # over the offers, in a round
 SLOTS = 48  # offers a part
 
 
@@ -64,10 +65,10 @@ def level(trader: Trader, rounds: int, seed: int) -> None:
         reprice(trader.prices, loads, goal, 0 * trader.grain)
         offers, private_seed = no_offers(SLOTS * goal.parts, goal.phases), derive(seed, turn, trader.team.rank)
         trader.offer(offers, _roaming(trader, loads, stuck, private_seed), private_seed)
-        sweeps = P.__dict__.get("msweeps", 12) * (4 if stuck and turn > last_progress + 1 else 1)
-        trader.move(
-            *choose(offers, loads, trader.prices.high, goal, trader.grain, sweeps, trader.team, derive(seed, turn))
-        )
+        # A repair changes as little as it can. If that fails, a long and free search may find the swaps needed.
+        repair = stuck and turn <= last_progress + 2
+        terms = Terms(goal.timed and not stuck, 1.0 if repair else 0.0, SWEEPS * (4 if stuck and not repair else 1))
+        trader.move(*choose(offers, loads, trader.prices.high, goal, trader.grain, terms, trader.team, derive(seed, turn)))
         loads = trader.measure()
         now = standing(loads, goal)
         if P.verbose > 1:

@@ -26,6 +26,12 @@ class Offers(NamedTuple):
     costs: np.ndarray  # the priced change in halo and migration
 
 
+class Terms(NamedTuple):
+    timed: bool  # level the times; otherwise only get under the ceilings
+    toll: float  # added to every offer's cost, in mean costs
+    sweeps: int
+
+
 class Market(NamedTuple):
     places: np.ndarray  # int32; the part that each offer's vertex is on
     work: np.ndarray  # (parts, phases)
@@ -50,7 +56,7 @@ def slot_for(offers: Offers, source: int, target: int, choices: int, state: int)
 
 
 def choose(
-    offers: Offers, loads: Loads, targets: np.ndarray, goal: Goal, grain: np.ndarray, sweeps: int, team: Team, seed: int
+    offers: Offers, loads: Loads, targets: np.ndarray, goal: Goal, grain: np.ndarray, terms: Terms, team: Team, seed: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """This rank's accepted offers: their vertices, their targets and whether those were left open. Collective."""
     filled = np.flatnonzero(offers.vertices >= 0)
@@ -62,8 +68,9 @@ def choose(
     market = Market(
         offers.ends[:, 0].copy(), loads.work.copy(), loads.halo.copy(), paces, goal.ceilings, grain, levels, *scratch
     )
-    unit = max(float(np.abs(offers.costs).mean()), 1e-30) if len(offers.costs) else 1.0
-    _haggle(offers, market, goal.timed, unit, sweeps, seed, P.mhot, P.mwidth, P.mcost)
+    unit = float(np.abs(offers.costs).sum()) / max(len(offers.costs), 1) or 1.0
+    offers = offers._replace(costs=np.maximum(offers.costs, 0) + terms.toll * unit) if terms.toll else offers
+    _haggle(offers, market, terms.timed, unit, terms.sweeps, seed, P.mhot, P.mwidth, P.mcost)
     first = team.offset(len(filled))
     places = market.places[first : first + len(filled)]
     taken = places != mine.ends[:, 0]

@@ -21,7 +21,8 @@ from drama_py.engine.refinement.prices import (
     shift_load,
 )
 
-UNLISTED = -2  # in `targets`: the vertex is not among the active ones
+UNLISTED = -3  # in `targets`: the vertex is not among the active ones
+INSIDE = -2  # it is, for the sake of jumps alone
 UNKNOWN = -1  # it is, but has to be looked at afresh
 MOST_CONTACTS = 32  # parts that one vertex weighs against each other
 
@@ -34,8 +35,17 @@ class Walk(NamedTuple):
     count: np.ndarray
     targets: np.ndarray  # int32; each vertex's best other part when it was last looked at
     gains: np.ndarray  # float32; a bound on what the cut gains from that move
+    heat: np.ndarray  # float32; the unit of the vertex's temperature
     contacts: np.ndarray  # int32 scratch: the parts next to one vertex
     ties: np.ndarray  # scratch: the weight of its edges to each
+
+
+class Schedule(NamedTuple):
+    temperatures: np.ndarray  # one for each pass, in edges
+    edge: float  # the level's mean edge weight
+    jumps: int  # how many parts that are no neighbours a vertex of an overloaded part tries
+    learning: float  # the rate at which the biases learn
+    mode: int
 
 
 def start_walk(owners: np.ndarray, candidates: np.ndarray) -> Walk:
@@ -45,7 +55,7 @@ def start_walk(owners: np.ndarray, candidates: np.ndarray) -> Walk:
     targets = np.full(own, UNLISTED, np.int32)
     active[: len(listed)], targets[listed] = listed, UNKNOWN
     scratch = np.empty(MOST_CONTACTS + 1, np.int32), np.empty(MOST_CONTACTS + 1)
-    return Walk(owners, active, np.array([len(listed)]), targets, np.zeros(own, np.float32), *scratch)
+    return Walk(owners, active, np.array([len(listed)]), targets, *np.zeros((2, own), np.float32), *scratch)
 
 
 @step
@@ -117,62 +127,66 @@ def _move(graph: Graph, prices: Prices, load: np.ndarray, walk: Walk, v: int, ta
             _wake(walk, u)
 
 
-@lean_kernel
-def sweep(
-    graph: Graph,
-    prices: Prices,
-    load: np.ndarray,
-    walk: Walk,
-    temperatures: np.ndarray,
-    jumps: int,
-    learning: float,
-    state: int,
-) -> None:
-    """One pass over the active vertices at each temperature.
+@step
+def _look_for_target(
+    graph: Graph, prices: Prices, load: np.ndarray, walk: Walk, v: int, found: int, jumps: int, state: int
+) -> float:
+    """Note v's best target among its contacts, its home and `jumps` random parts. Returns the cost of arriving."""
+    source, best = walk.owners[v], np.inf
+    now = cut_if_on(prices, walk, found, source)
+    for slot in range(1, found + jumps):
+        state = advance(state)
+        other = walk.contacts[slot] if slot < found else below(state, len(load))
+        if slot == found and graph.home[v] >= 0:
+            other = graph.home[v]
+        if other != source:
+            gain = now - cut_if_on(prices, walk, found, other)
+            cost = _arrival_cost(graph, prices, load, v, source, other) - gain
+            if cost < best:
+                best, walk.targets[v], walk.gains[v] = cost, other, gain
+    return best
 
-    With `jumps`, a vertex of an overloaded part also tries that many parts that are no neighbours.
-    """
-    for temperature in temperatures:
-        learn_bias(prices, load, learning)
-        index = kept = 0
-        listed = walk.count[0]
+
+@step
+def _visit(graph: Graph, prices: Prices, load: np.ndarray, walk: Walk, v: int, schedule: Schedule, turn: int, state: int) -> None:
+    source, target = walk.owners[v], walk.targets[v]
+    relief = -load_cost(prices, load, source, graph.work, v, -1.0)
+    draw, desperate = schedule.temperatures[turn] * uphill(state), schedule.jumps > 0 and relief > 0.7 * walk.heat[v]
+    if target == INSIDE and schedule.jumps and not desperate:
+        return
+    # Mostly the remembered target shows that no move is in reach. Now and then the others get a look too.
+    if target >= 0 and not desperate and (state >> 20) & 7 != 0:
+        if _arrival_cost(graph, prices, load, v, source, target) - walk.gains[v] > draw * walk.heat[v] + relief:
+            return
+    found, weight = find_contacts(graph, walk, v), 0.0
+    for slot in range(found):
+        weight += walk.ties[slot]
+    local = weight / max(np.int64(graph.starts[v + 1]) - graph.starts[v], 1)
+    walk.heat[v] = min(local, schedule.edge) if schedule.mode == 0 else local if schedule.mode == 1 else np.sqrt(local * schedule.edge) if schedule.mode == 2 else schedule.edge
+    if graph.fixed[v] >= 0 or (found == 1 and not desperate):
+        if found == 1:
+            walk.targets[v] = INSIDE if schedule.jumps else UNLISTED
+        return
+    cost = _look_for_target(graph, prices, load, walk, v, found, schedule.jumps * desperate, state)
+    if cost <= draw * walk.heat[v] + relief:
+        _move(graph, prices, load, walk, v, walk.targets[v])
+        walk.targets[v], walk.gains[v] = source, -walk.gains[v]
+
+
+@lean_kernel
+def sweep(graph: Graph, prices: Prices, load: np.ndarray, walk: Walk, schedule: Schedule, state: int) -> None:
+    """One pass over the active vertices at each temperature. Those woken in a pass wait for the next."""
+    for turn in range(len(schedule.temperatures)):
+        learn_bias(prices, load, schedule.learning)
+        index, kept, listed = 0, 0, walk.count[0]
         while index < walk.count[0]:
             v = walk.active[index]
-            index += 1
-            if index > listed:  # Woken in this pass: it waits for the next.
-                walk.active[kept] = v
-                kept += 1
-                continue
-            source, target = walk.owners[v], walk.targets[v]
-            state = advance(state)
-            allowance = temperature * uphill(state) - load_cost(prices, load, source, graph.work, v, -1.0)
-            desperate = jumps > 0 and allowance > 4 * temperature
-            walk.active[kept] = v
-            kept += 1
-            glance = target >= 0 and not desperate and (state >> 20) & 7 != 0
-            if glance and _arrival_cost(graph, prices, load, v, source, target) - walk.gains[v] > allowance:
-                continue
-            found = find_contacts(graph, walk, v)
-            if graph.fixed[v] >= 0 or (found == 1 and jumps == 0):
-                if found == 1:
-                    walk.targets[v] = UNLISTED
-                    kept -= 1
-                continue
-            now, best = cut_if_on(prices, walk, found, source), np.inf
-            for slot in range(1, found + (jumps + 1 if desperate else 0)):
+            if index < listed:
                 state = advance(state)
-                other = walk.contacts[slot] if slot < found else below(state, len(load))
-                if slot == found and graph.home[v] >= 0:
-                    other = graph.home[v]
-                if other == source:
-                    continue
-                gain = now - cut_if_on(prices, walk, found, other)
-                cost = _arrival_cost(graph, prices, load, v, source, other) - gain
-                if cost < best:
-                    best, walk.targets[v], walk.gains[v] = cost, other, gain
-            if best <= allowance:
-                _move(graph, prices, load, walk, v, walk.targets[v])
-                walk.targets[v], walk.gains[v] = source, -walk.gains[v]
+                _visit(graph, prices, load, walk, v, schedule, turn, state)
+            walk.active[kept] = v
+            kept += walk.targets[v] != UNLISTED
+            index += 1
         walk.count[0] = kept
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from drama_py.engine.chance import derive
 from drama_py.engine.goal import Goal
 from drama_py.engine.graph import Level
-from drama_py.engine.refinement.annealing import UNLISTED, add_halo, start_walk, sweep, wake
+from drama_py.engine.refinement.annealing import UNLISTED, Schedule, add_halo, start_walk, sweep, wake
 from drama_py.engine.refinement.latency import boundaries_of, charge_latency
 from drama_py.engine.refinement.prices import (
     Loads,
@@ -20,7 +20,7 @@ from drama_py.engine.refinement.prices import (
 from drama_py.engine.refinement.scales import scales_of
 from drama_py.engine.tune import P
 
-JUMPS = 6  # far parts that a vertex of an overloaded part tries
+JUMPS = 7  # far parts that a vertex of an overloaded part tries
 
 
 class Refiner:
@@ -85,12 +85,12 @@ class Refiner:
         slowest = times.max(axis=0).sum() - goal.totals.sum() / goal.rates.sum()
         return float((slowest + loads.halo.sum() / goal.parts) / 2 + goal.move_cost * loads.moved.max())
 
-    def anneal(self, sweeps: int, hot: float = P.hot) -> None:
+    def anneal(self, sweeps: int, hot: float = P.hot, stiffness: float = 1.0) -> None:
         """Cool from `hot` to nothing, with the parts' work free to stray by about a vertex."""
         rounds = sweeps + 1 if self.level.team.size > 1 else 1 + (sweeps // P.every if self.goal.timed else 0)
         temperatures = np.append(hot + (P.cold - hot) * np.arange(sweeps) / max(sweeps - 1, 1), 0.0)
         for turn in range(rounds):
-            self._round(temperatures[turn * (sweeps + 1) // rounds : (turn + 1) * (sweeps + 1) // rounds], 1.0)
+            self._round(temperatures[turn * (sweeps + 1) // rounds : (turn + 1) * (sweeps + 1) // rounds], stiffness)
 
     def balance(self, rounds: int, softest: float, stiffest: float = P.stiffest, hot: float = P.jhot) -> None:
         """Stiffen the penalty step by step, so that the cheapest remedies for imbalance are taken first."""
@@ -114,20 +114,12 @@ class Refiner:
         with_halo = (with_halo and goal.timed) or level.team.size > 1
         loads = self.measure(with_halo)
         if with_halo or not goal.timed:
-            reprice(prices, loads, goal, (0 if goal.timed else margin) * self.grain, P.trust)
+            reprice(prices, loads, goal, (0 if goal.timed else margin / max(stiffness, 1) ** 0.5) * self.grain, P.trust)
         reprice_migration(prices, loads, goal)
         stiffen(prices, stiffness * self.resistance / (2 * P.spread**2) * self.metric)
         self.seed = derive(self.seed)
-        sweep(
-            level.graph,
-            prices,
-            loads.work,
-            self.walk,
-            temperatures * self.edge,
-            jumps,
-            P.jlearn if jumps else P.learn,
-            self.seed,
-        )
+        schedule = Schedule(temperatures, self.edge, jumps, P.jlearn if jumps else P.learn, P.mode)
+        sweep(level.graph, prices, loads.work, self.walk, schedule, self.seed)
         self.exchange()
 
     def exchange(self) -> None:
@@ -142,6 +134,5 @@ def _rim(level: Level) -> tuple[np.ndarray, np.ndarray]:
     """The own vertex and the ghost of every edge that leaves the rank."""
     graph = level.graph
     edges = np.flatnonzero(graph.neighbours >= level.own) if level.team.size > 1 else np.zeros(0, np.intp)
-    return (np.searchsorted(graph.starts, edges.astype(np.uint32), side="right") - 1).astype(
-        np.int32
-    ), graph.neighbours[edges]
+    vertices = np.searchsorted(graph.starts, edges.astype(np.uint32), side="right") - 1
+    return vertices.astype(np.int32), graph.neighbours[edges]

@@ -26,12 +26,13 @@ def _add_moments(state: np.ndarray, work: np.ndarray, sums: np.ndarray) -> None:
     sums[phases, phases] = size
     for phase in range(phases):
         for other in range(phase + 1):
-            total = product = 0.0
+            total = product = busy = 0.0
             for v in range(len(work)):
                 total += work[v, phase]
+                busy += work[v, phase] > 0
                 product += work[v, phase] * work[v, other]
             sums[phase, other] = sums[other, phase] = product
-            sums[phases, phase] = total
+            sums[phases, phase], sums[phases + 1, phase] = total, busy
 
 
 def scales_of(weights: np.ndarray, state: np.ndarray, work: np.ndarray, team: Team) -> Scales:
@@ -41,12 +42,13 @@ def scales_of(weights: np.ndarray, state: np.ndarray, work: np.ndarray, team: Te
     another. The metric inverts the phases' correlation, so that those are pressed as hard as the rest.
     """
     phases, sample = work.shape[1], weights[:: 1 + len(weights) // SAMPLE]
-    sums = np.zeros((phases + 1, phases + 4))
+    sums = np.zeros((phases + 2, phases + 4))
     _add_moments(state, work, sums)
     sums[0, -3:] = sample.sum(), len(sample), len(state)
     sums = team.sum(sums)
     (weight, edges, vertices), products = sums[0, -3:], sums[:phases, :phases]
-    grain, norms = products.diagonal() / sums[phases, :phases], np.sqrt(products.diagonal())
+    (totals, busy), norms = sums[phases:, :phases], np.sqrt(products.diagonal())
+    grain = np.minimum(products.diagonal() / totals, 2.5 * totals / busy)  # A few giants must not set the scale.
     metric = 1 / np.outer(grain, grain)
     if phases > 1:
         metric *= np.linalg.inv(products / np.outer(norms, norms) + P.ridge * np.eye(phases))
