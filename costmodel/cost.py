@@ -1,7 +1,8 @@
 """The cost function: from each part's operations and the bytes between parts to seconds."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,6 +32,17 @@ class Report:
     neighbours: np.ndarray  # parts exchanged with
     ideal_work: np.ndarray  # [phases]: all operations over all speed
     traffic: tuple[Traffic, ...]  # one for each phase
+    _count_pieces: Callable[[], np.ndarray] | None = None
+
+    @cached_property
+    def pieces(self) -> np.ndarray:
+        """How many connected pieces each part is in. Counted when first read, which under MPI is collective."""
+        if self._count_pieces is None:
+            raise ValueError("this report has no mesh to count pieces on; drama_py.evaluate gives one that has")
+        return self._count_pieces()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_count_pieces": None}  # A pickle should not drag the mesh along.
 
     @property
     def parts(self) -> int:

@@ -7,9 +7,9 @@ import numpy as np
 
 from costmodel import CostModel, Report
 from drama_py.balance.methods import Method, method_for
-from drama_py.balance.outcome import decide
+from drama_py.balance.outcome import Outcome, decide
 from drama_py.balance.problem import Problem, pose
-from drama_py.balance.result import ImbalanceWarning, RankResult, Result
+from drama_py.balance.result import ImbalanceWarning, RankResult, Result, warnings_of
 from drama_py.balance.scoring import derive_node_owners, score
 from drama_py.balance.settings import DEFAULT_STEPS, DEFAULT_TOLERANCE, Settings, checked_settings
 from drama_py.exchange.plan import Plan
@@ -73,7 +73,7 @@ def partition(
     """Partition from scratch, for the least cost per step with every phase within `tolerance`.
 
     In one process it returns the owners. With `comm` it makes one part per rank, wherever the
-    elements are now, and returns the same result as `rebalance`.
+    elements are now, and returns the same result as `rebalance`, whose other keywords it shares.
     """
     team = team_of(comm)
     with team.agreeing():
@@ -86,8 +86,8 @@ def partition(
     if comm is not None:
         return _across_ranks(mesh, costs, team, settings, chosen, fresh=True)
     problem = _posed(mesh, costs, settings.parts, team, False)
-    outcome = decide(problem, settings, chosen, None, fresh=True)
-    _warn(outcome.warnings, 3)
+    outcome = _decide(problem, settings, chosen, None, fresh=True)
+    _warn(warnings_of(outcome, settings), 3)
     return Partition(*problem.by_object(outcome.owners), settings.parts)
 
 
@@ -110,6 +110,13 @@ def rebalance(
 
     Returns a `Result` in one process. With `comm` the ranks are the current partition, and it
     returns a `RankResult`.
+
+    Args:
+        method: "auto", "diffusion", "scratch-remap", "local", "phases", "migration", "rcb", "greedy" or "sort";
+            or a function of `(adjacency, weights, shares, current)` that returns the part of each vertex.
+        coarsest: the vertices a part at which multilevel methods stop contracting; 20 by default.
+        contiguous: bring each part's real elements into one piece, even at the price of balance.
+        mapping: how parts are placed on a machine whose links differ.
     """
     team = team_of(comm)
     with team.agreeing():
@@ -122,7 +129,7 @@ def rebalance(
         return _across_ranks(mesh, costs, team, settings, chosen, fresh=False)
     problem = _posed(mesh, costs, parts, team, False)
     old = _owners(problem, current)
-    result = Result(problem, decide(problem, settings, chosen, old, fresh=False), old, parts)
+    result = Result(problem, _decide(problem, settings, chosen, old, fresh=False), old, settings, chosen)
     _warn(result.warnings, 3)
     return result
 
@@ -137,11 +144,17 @@ def _across_ranks(
     )
     problem = _posed(mesh, costs, team.size, team, True)
     old = _owners(problem, None)
-    result = RankResult(problem, decide(problem, settings, method, old, fresh), old, team.size)
+    result = RankResult(problem, _decide(problem, settings, method, old, fresh), old, settings, method)
     del problem, old
     result.migrate()
     _warn(result.warnings, 4)
     return result
+
+
+def _decide(problem: Problem, settings: Settings, method: Method, current: np.ndarray | None, fresh: bool) -> Outcome:
+    if method.geometric and problem.mesh.points is None:
+        raise ValueError(f"the method {method.name!r} needs coordinates, but the mesh was made with points=None")
+    return decide(problem, settings, method, current, fresh)
 
 
 def _checked(partition: Any, mesh: Any, name: str) -> Partition:

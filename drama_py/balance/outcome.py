@@ -34,8 +34,9 @@ def decide(problem: Problem, settings: Settings, method: Method, current: np.nda
     parts, tolerance = settings.parts, settings.tolerance
     before = None if current is None else score(problem, current, parts)
     may_stay = current is not None and not fresh and obeys_constraints(problem, current)
+    broken = may_stay and settings.contiguous and before is not None and before.report.pieces.max() > 1
     if may_stay and current is not None and before and not _excess(before.report, tolerance):
-        if settings.effort.cycles == 0 and leaves_little_to_gain(problem, before, tolerance):
+        if settings.effort.cycles == 0 and not broken and leaves_little_to_gain(problem, before, tolerance):
             return Outcome(current, before.report, before.report, 0.0, ())
     scattered = before is not None and is_scattered(problem, before)
     found = search(problem, settings, method, current, fresh or scattered, scattered)
@@ -48,7 +49,8 @@ def decide(problem: Problem, settings: Settings, method: Method, current: np.nda
     was_over, is_over = _excess(old, tolerance), _excess(after, tolerance)
     no_better = was_over < is_over - 1e-9 or (was_over <= is_over + 1e-9 and not pays)
     fills_a_part = was_over and np.count_nonzero(after.work.any(axis=0)) > np.count_nonzero(old.work.any(axis=0))
-    if may_stay and no_better and not fills_a_part:
+    joins_pieces = broken and after.pieces.sum() < old.pieces.sum()
+    if may_stay and no_better and not fills_a_part and not joins_pieces:
         owners, after, migration = current, old, 0.0
     return Outcome(owners, old, after, migration, _explain(problem, after, found, method, tolerance))
 

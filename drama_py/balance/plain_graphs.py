@@ -5,15 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from drama_py.balance.methods import method_for
+from drama_py.balance.contiguity import contiguous_on_graph, pieces_warning, touching_vertices
+from drama_py.balance.methods import Method, method_for
 from drama_py.balance.result import ImbalanceWarning
-from drama_py.balance.settings import DEFAULT_STEPS, DEFAULT_TOLERANCE, checked_settings
+from drama_py.balance.settings import DEFAULT_STEPS, DEFAULT_TOLERANCE, Settings, checked_settings
 from drama_py.compiled.jit import lean_kernel
 from drama_py.engine.finishing.levelling import standing
 from drama_py.engine.goal import Goal, ceilings_for
 from drama_py.engine.graph import NOWHERE, Graph, whole
 from drama_py.engine.refinement.prices import first_prices
 from drama_py.engine.refinement.refiner import Refiner
+from drama_py.engine.strategies.pieces import count_pieces
 from drama_py.mesh.checks import INT32_MAX, integers, one_each, reals
 
 MOVE_COST = 0.05  # of moving a vertex, in typical edges cut
@@ -38,6 +40,7 @@ def partition_graph(
         adjacency: a symmetric SciPy sparse matrix whose values weigh the edges. The diagonal is ignored.
         weights: one weight per vertex, or a row with one for each phase. Equal by default.
         current: the present owners. Moving a vertex then counts as much as cutting 5% of a typical edge.
+        method, coarsest, contiguous: as in `rebalance`, but "migration", "rcb" and "sort" need a mesh.
     """
     settings = checked_settings(parts, tolerance, DEFAULT_STEPS, effort, seed, coarsest, contiguous)
     chosen = method_for(method)
@@ -67,22 +70,39 @@ def partition_graph(
     if weights is None:  # No partition of equal vertices does better than the rounded-up mean.
         ceilings = np.maximum(ceilings, np.ceil(count / settings.parts))
     goal = Goal(rates, totals, ceilings, False, np.zeros(len(totals), bool), 0.0 if current is None else MOVE_COST)
-    owners = chosen.on_graph(graph, goal, settings.effort, settings.seed)
-    if current is not None:
-        owners = min(home, owners, key=lambda each: _standing(graph, goal, each))
-    _warn_of_imbalance(work, owners, goal, phases)
+    owners = _best(graph, goal, settings, chosen.on_graph(graph, goal, settings.effort, settings.seed))
+    _warn_of_imbalance(work, owners, goal, phases, chosen)
+    for message in pieces_warning(_pieces(graph, goal, owners)) if settings.contiguous else ():
+        warnings.warn(message, ImbalanceWarning, stacklevel=2)
     return owners
+
+
+def _best(graph: Graph, goal: Goal, settings: Settings, found: np.ndarray) -> np.ndarray:
+    """The owners found, made contiguous if that is asked for, unless the current ones are no worse."""
+    if settings.contiguous:
+        found = contiguous_on_graph(graph, found, goal, settings.effort, settings.seed)
+    if not goal.move_cost:
+        return found
+    if settings.contiguous and _pieces(graph, goal, graph.home).sum() > _pieces(graph, goal, found).sum():
+        return found
+    return min(graph.home, found, key=lambda each: _standing(graph, goal, each))
+
+
+def _pieces(graph: Graph, goal: Goal, owners: np.ndarray) -> np.ndarray:
+    return count_pieces(touching_vertices(graph), owners, goal.parts)
 
 
 def _standing(graph: Graph, goal: Goal, owners: np.ndarray) -> tuple[float, float]:
     return standing(Refiner(whole(graph), goal, first_prices(goal), owners, 0).measure(), goal)
 
 
-def _warn_of_imbalance(work: np.ndarray, owners: np.ndarray, goal: Goal, phases: np.ndarray) -> None:
+def _warn_of_imbalance(work: np.ndarray, owners: np.ndarray, goal: Goal, phases: np.ndarray, method: Method) -> None:
     for column, total, ceiling, phase in zip(work.T, goal.totals, goal.ceilings[0], phases, strict=True):
         most, even = np.bincount(owners, column).max(), total / goal.parts
         if most > ceiling * (1 + 1e-9):
             cause = f"its heaviest vertex is {column.max() / even:.3g} times a part's share"
+            if not method.multiphase and goal.phases > 1:
+                cause = f"the method {method.name!r} cannot balance several phases, only their sum"
             message = (
                 f"phase {phase} has imbalance {most / even:.3f}, above the ceiling of {ceiling / even:.4g}: {cause}"
             )

@@ -1,5 +1,7 @@
 """The exact cost of a partition, and of getting to it."""
 
+from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +9,7 @@ import numpy as np
 from costmodel import Report
 from costmodel.cost import Traffic, assess, migration_time
 from drama_py.balance.problem import Problem
+from drama_py.balance.touching import pieces_of_parts
 from drama_py.engine.finishing.polish import settle_nodes
 from drama_py.engine.finishing.traffic import count_traffic, find_cut
 from drama_py.engine.refinement.latency import merged
@@ -44,7 +47,9 @@ def score(problem: Problem, owners: np.ndarray, parts: int) -> Score:
     traffic = [Traffic(senders[sent > 0], receivers[sent > 0], sent[sent > 0]) for sent in sizes.T]
     nets = cut.nets[: cut.count[0]]
     shared = np.count_nonzero((nets < hypergraph.node_nets) & (hypergraph.holders[nets] < finest.own))
-    return Score(assess(problem.costs, team.sum(loads.work).T, traffic), int(team.sum(shared)))
+    report = assess(problem.costs, team.sum(loads.work).T, traffic)
+    count_pieces = partial(pieces_of_parts, problem.layout, owners, parts)
+    return Score(replace(report, _count_pieces=count_pieces), int(team.sum(shared)))
 
 
 def migration_seconds(problem: Problem, old: np.ndarray, new: np.ndarray, parts: int) -> float:

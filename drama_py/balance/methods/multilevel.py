@@ -1,12 +1,10 @@
-"""The methods, by the names that `method=` takes."""
+"""The multilevel methods, which differ in how they start on the coarsest level."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
-from drama_py.balance.settings import one_of
+from drama_py.balance.methods.method import Method
 from drama_py.balance.task import Task
 from drama_py.engine.effort import Effort
 from drama_py.engine.goal import Goal
@@ -14,16 +12,6 @@ from drama_py.engine.graph import Graph
 from drama_py.engine.initial.starts import Start, afresh, by_diffusion, directly
 from drama_py.engine.run import partition_finest, partition_whole_graph
 from drama_py.engine.tune import P
-
-
-@dataclass(frozen=True)
-class Method:
-    """A way to partition a mesh, and perhaps a plain graph. Each returns the part of every own vertex."""
-
-    name: str
-    on_mesh: Callable[[Task], np.ndarray]
-    on_graph: Callable[[Graph, Goal, Effort, int], np.ndarray] | None = None
-    multiphase: bool = True  # whether it balances each phase, rather than their sum
 
 
 def _multilevel(name: str, from_homes: Sequence[Start]) -> Method:
@@ -44,15 +32,6 @@ def _multilevel(name: str, from_homes: Sequence[Start]) -> Method:
     return Method(name, on_mesh, on_graph)
 
 
-METHODS = {
-    method.name: method
-    for method in (
-        _multilevel("auto", [afresh, by_diffusion, directly]),
-        _multilevel("diffusion", [by_diffusion]),
-        _multilevel("scratch-remap", [afresh]),
-    )
-}
-
-
-def method_for(method: Any) -> Method:
-    return METHODS[one_of(method, METHODS, "method")]
+AUTO = _multilevel("auto", [afresh, by_diffusion, directly])
+DIFFUSION = _multilevel("diffusion", [by_diffusion])
+SCRATCH_REMAP = _multilevel("scratch-remap", [afresh])

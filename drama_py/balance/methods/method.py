@@ -1,0 +1,22 @@
+"""What every method provides."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from drama_py.balance.task import Task
+from drama_py.engine.effort import Effort
+from drama_py.engine.goal import Goal
+from drama_py.engine.graph import Graph
+
+
+@dataclass(frozen=True)
+class Method:
+    """A way to partition a mesh, and perhaps a plain graph. Each returns the part of every own vertex."""
+
+    name: str
+    on_mesh: Callable[[Task], np.ndarray]
+    on_graph: Callable[[Graph, Goal, Effort, int], np.ndarray] | None = None
+    multiphase: bool = True  # whether it balances each phase, rather than their sum
+    geometric: bool = False  # whether it needs coordinates

@@ -1,0 +1,61 @@
+"""What the methods share that cut the summed work once and do not refine the cut."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from drama_py.balance.task import Task
+from drama_py.engine.goal import Goal
+from drama_py.engine.graph import Graph
+from drama_py.engine.hypergraph import Hypergraph, describe_links
+from drama_py.engine.initial.remapping import best_names
+from drama_py.engine.refinement.latency import merged
+from drama_py.engine.refinement.prices import first_prices
+from drama_py.engine.run import finish
+from drama_py.exchange.team import Team
+
+LEAST_ROOM = 1e-6  # share of the work that a part is offered when its fixed vertices alone fill it
+
+Divide = Callable[[np.ndarray, np.ndarray], np.ndarray]  # from the mask of free vertices and the shares to their parts
+
+
+def summed_goal(goal: Goal) -> Goal:
+    ceilings, tight = goal.ceilings.sum(axis=1, keepdims=True), np.array([goal.tight.any()])
+    return replace(goal, totals=goal.totals.sum(keepdims=True), ceilings=ceilings, tight=tight)
+
+
+def summed(task: Task) -> Task:
+    """The task with all phases as one."""
+    finest = task.finest
+    if task.goal.phases == 1:
+        return task
+    hypergraph = finest.hypergraph._replace(work=finest.hypergraph.work.sum(axis=1, keepdims=True))
+    links = describe_links(finest.links.sizes.sum(axis=1, keepdims=True), task.problem.anchoring)
+    return replace(task, finest=finest._replace(hypergraph=hypergraph, links=links), goal=summed_goal(task.goal))
+
+
+def divide_the_rest(vertices: Graph | Hypergraph, goal: Goal, team: Team, divide: Divide, rename: bool) -> np.ndarray:
+    """Owners with the free vertices divided so as to fill what the fixed ones leave. Collective.
+
+    With `rename`, the parts take the names under which most stays at home or with its fixed neighbours.
+    """
+    work, fixed, free = vertices.work[:, 0], vertices.fixed, vertices.fixed < 0
+    pinned = team.sum(np.bincount(fixed[~free], work[~free], goal.parts))
+    room = np.maximum(goal.shares - pinned / goal.totals[0], LEAST_ROOM)
+    owners, names = fixed.copy(), np.arange(goal.parts, dtype=np.int32)
+    if rename and team.max(bool((vertices.home >= 0).any())):
+        trial, known = divide(np.ones_like(free), goal.shares), vertices.home >= 0
+        overlaps = merged((trial[known], vertices.home[known], 1.0 + vertices.state[known, np.newaxis]), goal.parts)
+        new, old, sizes = map(team.gather_all, overlaps)
+        names = best_names(new, old, sizes[:, 0], goal.rates)
+        if team.min(bool(free.all())) and (room[names] == room).all():
+            return names[trial]
+    owners[free] = names[divide(free, room[names])]
+    return owners
+
+
+def settled(task: Task, owners: np.ndarray) -> np.ndarray:
+    """Give nodes to parts that use them. Elements move only if a part is empty or above the ceiling. Collective."""
+    effort = replace(task.settings.effort, polish=0, markets=0)
+    return finish(task.finest, task.goal, first_prices(task.goal), owners, effort, task.settings.seed)

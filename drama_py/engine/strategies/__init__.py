@@ -1,0 +1,1 @@
+"""Ways to partition other than the multilevel scheme, built from its pieces."""

@@ -1,0 +1,90 @@
+"""Balancing on a single level, in which work only passes between neighbouring parts."""
+
+import numpy as np
+
+from drama_py.engine.chance import derive
+from drama_py.engine.finishing.finisher import Finisher
+from drama_py.engine.finishing.levelling import level, standing
+from drama_py.engine.finishing.market import Offers
+from drama_py.engine.goal import Goal
+from drama_py.engine.initial.diffusion import diffuse
+from drama_py.engine.refinement.annealing import wake
+from drama_py.engine.refinement.prices import no_loads, reprice, tally
+from drama_py.engine.refinement.refiner import Refiner
+from drama_py.engine.strategies.fronts import advance_fronts
+
+MOST_FLOWS = 12  # each is solved on the part graph that the one before has left
+MOST_TRADES = 12
+WORTH_A_TRADE = 0.02  # share of the time lost that a round of trade must save to earn another
+
+
+class Neighbours(Finisher):
+    """A finisher that never offers a vertex to a part that it does not touch."""
+
+    def offer(self, offers: Offers, roaming: np.ndarray, seed: int) -> None:
+        super().offer(offers, roaming[:0], seed)
+
+    def work(self) -> np.ndarray:
+        """The parts' work, without the cost of counting the halo."""
+        hypergraph, loads = self.finest.hypergraph, no_loads(self.goal.parts, self.goal.phases)
+        tally(hypergraph.work, hypergraph.state, hypergraph.home, self.everyone, loads)
+        return self.team.sum(loads.work)
+
+    def flow(self, limits: np.ndarray, slack: np.ndarray) -> np.ndarray:
+        """Diffuse until no part is more than `slack` above its limit, or that stops helping. Returns the work."""
+        work, before = self.work(), np.inf
+        for turn in range(MOST_FLOWS):
+            excess = np.maximum(work - limits, 0)
+            left = (excess / self.grain).sum()
+            if (excess <= slack).all() or left > 0.9 * before:
+                break
+            room = np.maximum(limits - work, 0)
+            targets = work - excess + room * excess.sum(axis=0) / np.maximum(room.sum(axis=0), 1e-300)
+            advance_fronts(self, work, targets, thorough=turn > 1)
+            work, before = self.work(), left if turn > 1 else np.inf
+        return work
+
+
+def even_limits(goal: Goal) -> np.ndarray:
+    """Even loads in phases where that pays for its migration, and half way to the ceiling in the others."""
+    even = np.outer(goal.shares, goal.totals)
+    return np.where(goal.tight, even, (even + goal.ceilings) / 2)
+
+
+def trade_once(parts: Neighbours, sweeps: int, seed: int) -> None:
+    """Late parts hand boundary elements to earlier neighbours, and then all trade to shorten the halo. Collective."""
+    goal = parts.goal
+    reprice(parts.prices, parts.measure(), goal, (goal.ceilings - even_limits(goal)).min(axis=0) * ~goal.tight)
+    parts.flow(parts.prices.high.copy(), 4 * parts.grain)
+    parts.seed = seed
+    parts.polish(sweeps)
+    level(parts, 2, seed)
+
+
+def trade(parts: Neighbours, sweeps: int, seed: int) -> None:
+    """Trade for as long as the cost falls, or the excess over the ceilings does. Keeps the best. Collective."""
+    goal = parts.goal
+    ideal = goal.totals.sum() / goal.rates.sum()
+    best, best_owners = standing(parts.measure(), goal), parts.owners.copy()
+    for turn in range(MOST_TRADES):
+        trade_once(parts, sweeps, derive(seed, turn))
+        now = standing(parts.measure(), goal)
+        if now >= best:
+            parts.restore(best_owners)
+            return
+        if now[0] >= (1 - WORTH_A_TRADE) * best[0] and best[1] - now[1] < WORTH_A_TRADE * (best[1] - ideal):
+            return
+        best, best_owners = now, parts.owners.copy()
+
+
+def flow_on_graph(refiner: Refiner) -> None:
+    """Diffuse on a whole graph until the parts are about under their ceilings, or that stops helping."""
+    before = np.inf
+    for _ in range(MOST_FLOWS):
+        left = (np.maximum(refiner.measure(False).work - refiner.goal.ceilings, 0) / refiner.grain).sum()
+        if not refiner.overloaded() or left > 0.97 * before:
+            break
+        diffuse(refiner.level.graph, refiner.walk, refiner.loads.work, refiner.targets(), refiner.grain)
+        before = left
+    if before < np.inf:
+        wake(refiner.walk, np.arange(refiner.level.own, dtype=np.int32))
