@@ -1,24 +1,29 @@
 """The mapping strategies: how much of the network a method is shown, and the placement of its result."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from costmodel import CostModel
+from costmodel import CostModel, Phase
 from costmodel.cost import Traffic, assess, migration_time
+from costmodel.model import UNIFORM_HALO_BYTES
 from drama_py.balance.problem import Problem
 from drama_py.balance.settings import Settings
+from drama_py.engine.effort import EFFORTS, Effort
 from drama_py.engine.finishing.traffic import count_traffic, find_cut
 from drama_py.engine.goal import DENSE_PARTS, Goal
+from drama_py.engine.graph import Graph
 from drama_py.engine.hypergraph import Finest
 from drama_py.engine.initial.remapping import speed_classes
 from drama_py.engine.mapping.halving import Anchors
 from drama_py.engine.mapping.network import Network
-from drama_py.engine.mapping.placement import pieces_of, place
+from drama_py.engine.mapping.placement import pieces_in, pieces_of, place
 from drama_py.engine.refinement.latency import Boundaries, merged
 
 FASTEST_NETWORK = 1e15  # bytes a second; keeps the engine's unit of time above zero
+_NO_PHASES = (Phase("none"),)
 
 
 @dataclass(frozen=True)
@@ -46,21 +51,49 @@ def network_of(problem: Problem, parts: int) -> Network | None:
     mesh, sizes = problem.mesh, problem.finest.links.sizes
     nodes = problem.team.sum(problem.finest.own - mesh.element_count)
     dimension = problem.team.max(max([1, *(block.topology.dimension for block in mesh.blocks)]))
-    # A compact part shares about half of a cube's face with each neighbour. Rounding lets calls share a network.
-    message_bytes = max(sizes.max(initial=0) * (nodes / parts) ** (1 - 1 / dimension) / 2, 1.0)
-    links_only = problem.costs.replace(
-        phases=CostModel.uniform([], []).phases, speed=1, element_bytes={}, node_bytes={}
-    )
-    return _network(links_only, parts, 2.0 ** round(np.log2(message_bytes)))
+    # A compact part shares about half of a cube's face with each neighbour.
+    return _network(problem.costs, parts, sizes.max(initial=0) * (nodes / parts) ** (1 - 1 / dimension) / 2)
+
+
+def network_for_graph(machine: Any, parts: int, vertices: int) -> Network | None:
+    """None without a machine, or where all its links are alike."""
+    if machine is None:
+        return None
+    costs = CostModel(_NO_PHASES, machine=machine)
+    costs.check_parts(parts)
+    if parts < 3 or costs.uniform_network:
+        return None
+    return _network(costs, parts, UNIFORM_HALO_BYTES * (vertices / parts) ** 0.5 / 2)
+
+
+def effort_for_mapping(effort: Effort) -> Effort:
+    """For a fresh partition. A few long links set its cost and rebalancing keeps its layout, so more tries pay."""
+    if effort.sweeps < EFFORTS["default"].sweeps:
+        return effort
+    return replace(effort, sweeps=max(effort.sweeps, 40), polish=max(effort.polish, 30), runs=max(effort.runs, 4))
+
+
+def _network(costs: CostModel, parts: int, message_bytes: float) -> Network:
+    """Dropping all but the links, and rounding the size, lets later calls find the same network."""
+    links_only = costs.replace(phases=_NO_PHASES, speed=1, element_bytes={}, node_bytes={})
+    return _remembered_network(links_only, parts, 2.0 ** round(np.log2(max(message_bytes, 1.0))))
 
 
 @functools.lru_cache(maxsize=2)
-def _network(costs: CostModel, parts: int, message_bytes: float) -> Network:
+def _remembered_network(costs: CostModel, parts: int, message_bytes: float) -> Network:
     def link(senders: np.ndarray, receivers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         latency, bandwidth = costs.link(senders, receivers)
         return latency, 1 / np.minimum(bandwidth, FASTEST_NETWORK)
 
     return Network(link, parts, message_bytes, dense=parts <= DENSE_PARTS)
+
+
+def placed_graph(graph: Graph, goal: Goal, owners: np.ndarray, seed: int) -> np.ndarray:
+    """The `owners` of a whole graph, with the parts renumbered for the least distance-weighted cut."""
+    if goal.network is None:
+        return owners
+    pieces = pieces_in(graph, goal, owners)
+    return place(pieces, goal.network, np.arange(goal.parts), seed)[owners]
 
 
 def placed(

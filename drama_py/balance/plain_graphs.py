@@ -1,11 +1,14 @@
 """`partition_graph`, for people who have a graph and not a mesh."""
 
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from costmodel import Machine
 from drama_py.balance.contiguity import contiguous_on_graph, pieces_warning, touching_vertices
+from drama_py.balance.mapping import effort_for_mapping, network_for_graph, placed_graph
 from drama_py.balance.methods import Method, method_for
 from drama_py.balance.result import ImbalanceWarning
 from drama_py.balance.settings import DEFAULT_STEPS, DEFAULT_TOLERANCE, Settings, checked_settings
@@ -33,6 +36,7 @@ def partition_graph(
     seed: int = 0,
     coarsest: int | None = None,
     contiguous: bool = False,
+    machine: Machine | None = None,
 ) -> np.ndarray:
     """The part of each vertex, for the least cut with every phase within `tolerance`.
 
@@ -41,6 +45,7 @@ def partition_graph(
         weights: one weight per vertex, or a row with one for each phase. Equal by default.
         current: the present owners. Moving a vertex then counts as much as cutting 5% of a typical edge.
         method, coarsest, contiguous: as in `rebalance`, but "migration", "rcb" and "sort" need a mesh.
+        machine: weigh each cut edge by the distance between its two parts.
     """
     settings = checked_settings(parts, tolerance, DEFAULT_STEPS, effort, seed, coarsest, contiguous)
     chosen = method_for(method)
@@ -49,6 +54,7 @@ def partition_graph(
     starts, neighbours, edge_weights = _checked_edges(adjacency)
     count = len(starts) - 1
     work, phases = _checked_work(weights, count)
+    network = network_for_graph(machine, settings.parts, count)
     nowhere = home = np.full(count, NOWHERE, np.int32)
     if current is not None:
         home = one_each(integers(current, "current", 0, settings.parts - 1, np.int32), count, "current", "vertices")
@@ -70,7 +76,11 @@ def partition_graph(
     if weights is None:  # No partition of equal vertices does better than the rounded-up mean.
         ceilings = np.maximum(ceilings, np.ceil(count / settings.parts))
     goal = Goal(rates, totals, ceilings, False, np.zeros(len(totals), bool), 0.0 if current is None else MOVE_COST)
-    owners = _best(graph, goal, settings, chosen.on_graph(graph, goal, settings.effort, settings.seed))
+    if network is not None:
+        goal = replace(goal, network=network, distance=network.matrix)
+    tries = effort_for_mapping(settings.effort) if len(goal.distance) and current is None else settings.effort
+    found = placed_graph(graph, goal, chosen.on_graph(graph, goal, tries, settings.seed), settings.seed)
+    owners = _best(graph, goal, settings, found)
     _warn_of_imbalance(work, owners, goal, phases, chosen)
     for message in pieces_warning(_pieces(graph, goal, owners)) if settings.contiguous else ():
         warnings.warn(message, ImbalanceWarning, stacklevel=2)

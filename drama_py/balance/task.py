@@ -1,12 +1,12 @@
 """A problem as the methods see it: with homes and constraints applied, and a goal."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from costmodel import CostModel
 from drama_py.balance.constraints import fixed_parts, leaders_of
-from drama_py.balance.mapping import FASTEST_NETWORK, STRATEGIES, network_of
+from drama_py.balance.mapping import FASTEST_NETWORK, STRATEGIES, effort_for_mapping, network_of
 from drama_py.balance.problem import Problem
 from drama_py.balance.settings import Settings
 from drama_py.engine.assembly import tie
@@ -30,7 +30,7 @@ class Task:
 
 
 def set_task(problem: Problem, settings: Settings, homes: np.ndarray | None, fresh: bool = False) -> Task:
-    """`homes` are the current parts of the problem's vertices. If `fresh`, only fixed elements heed them. Collective."""
+    """`homes` are the parts that the vertices are on now. If `fresh`, only fixed elements heed them. Collective."""
     finest, team, hypergraph = problem.finest, problem.team, problem.finest.hypergraph
     fixed = fixed_parts(problem, homes, settings.parts)
     home = hypergraph.home if homes is None or fresh else homes
@@ -51,6 +51,8 @@ def set_task(problem: Problem, settings: Settings, homes: np.ndarray | None, fre
     has_homes = homes is not None and not fresh
     network = network_of(problem, settings.parts)
     goal = _goal(finest, problem.costs, settings, totals, has_homes, network)
+    if len(goal.distance) and not has_homes:
+        settings = replace(settings, effort=effort_for_mapping(settings.effort))
     return Task(problem, settings, finest, merged, phases, goal, has_homes, network)
 
 

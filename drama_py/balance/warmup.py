@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 
+from costmodel import Machine
 from drama_py.balance.calls import partition, rebalance
 from drama_py.balance.plain_graphs import partition_graph
 from drama_py.mesh.box_beam import crushed_box_beam
@@ -17,6 +18,7 @@ def warm_up() -> None:
     elements = np.append(current.elements, np.zeros(last.element_count - first.element_count, np.int32))
     rebalance(last, None, Partition(elements, None, 4)).numbering[0]
     nodal_graph(first)
+    partition_graph(dual_graph(first), 4, machine=Machine.grid(4), effort="fast")
     with warnings.catch_warnings(action="ignore"):  # A few heavy vertices call on the last resorts too.
         partition_graph(dual_graph(first), 8, weights=np.where(np.arange(first.element_count) < 9, 1e3, 1))
         partition_graph(dual_graph(first) * 0, 2)

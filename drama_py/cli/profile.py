@@ -1,7 +1,7 @@
 """`drama profile`: measure the network between the ranks of a job."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 import typer
@@ -37,7 +37,7 @@ def profile(
     if found.crowded:
         console.remark("warning: some ranks share a core, so these figures show the scheduler more than the network")
     if json:
-        tables = {"all_at_once": found.saturated.to_dict(), "one_at_a_time": found.peak.to_dict()}
+        tables = {"all_at_once": _for_json(found.saturated), "one_at_a_time": _for_json(found.peak)}
         console.show_json({"version": JSON_VERSION, "ranks": team.size, "crowded": found.crowded} | tables)
         return
     head = ["", "least latency", "median", "most", "most bandwidth", "median", "least"]
@@ -47,6 +47,14 @@ def profile(
     console.show(f"The links between the {team.size} ranks {'are alike' if found.saturated.uniform else 'differ'}.")
     if output is not None:
         console.show(f"Wrote {printable(output)}.")
+
+
+def _for_json(network: Machine) -> dict[str, Any]:
+    """JSON has no infinity, so a rank's link to itself has a bandwidth of null."""
+    described = network.to_dict()
+    return described | {
+        "bandwidth": np.where(np.isinf(described["bandwidth"]), np.array(None), described["bandwidth"]).tolist()
+    }
 
 
 def _spread(network: Machine) -> list[str]:

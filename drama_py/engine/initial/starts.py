@@ -8,11 +8,10 @@ from drama_py.engine.effort import Effort
 from drama_py.engine.goal import Goal
 from drama_py.engine.graph import Level
 from drama_py.engine.initial.diffusion import diffuse
-from drama_py.engine.initial.remapping import best_names, speed_classes
+from drama_py.engine.initial.remapping import best_names
 from drama_py.engine.initial.scratch import partition_afresh
-from drama_py.engine.mapping.halving import anchors_of, partition_onto_machine
-from drama_py.engine.mapping.placement import pieces_of, place
-from drama_py.engine.refinement.latency import boundaries_of
+from drama_py.engine.mapping.halving import partition_onto_machine
+from drama_py.engine.mapping.placement import pieces_in, place
 from drama_py.engine.refinement.prices import first_prices
 from drama_py.engine.refinement.refiner import Refiner
 from drama_py.engine.tune import P
@@ -37,10 +36,7 @@ def afresh(level: Level, goal: Goal, effort: Effort, seed: int, divide: Division
         weights = np.where(pinned, 10 * graph.state.mean() + 1, graph.state)
         names = best_names(owners, np.where(pinned, graph.fixed, graph.home), weights, goal.rates)
     if network is not None:
-        anchors = anchors_of(graph, goal)
-        anchors = anchors._replace(vertices=owners[anchors.vertices])
-        pieces = pieces_of(boundaries_of(graph, owners), anchors, speed_classes(goal.rates))
-        names = place(pieces, network, names, seed, anew=not laid_out)
+        names = place(pieces_in(graph, goal, owners), network, names, seed, anew=not laid_out)
     refiner = _from(names[owners], level, goal, seed)
     if refiner.overloaded():
         refiner.balance(effort.balancing // 2, softest=0.3)

@@ -6,11 +6,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from drama_py.engine.chance import derive
+from drama_py.engine.goal import Goal
 from drama_py.engine.graph import NOWHERE, Graph
-from drama_py.engine.mapping.halving import Anchors, Halver
+from drama_py.engine.initial.remapping import speed_classes
+from drama_py.engine.mapping.halving import Anchors, Halver, anchors_of
 from drama_py.engine.mapping.network import Network
 from drama_py.engine.mapping.swaps import Assignment, anneal_places
-from drama_py.engine.refinement.latency import Boundaries, merged
+from drama_py.engine.refinement.latency import Boundaries, boundaries_of, merged
 
 WINDOW = 256  # parts among which swaps are tried at once; only they need a matrix
 NEARBY = 8
@@ -26,6 +28,7 @@ class Pieces(NamedTuple):
     amounts: np.ndarray  # (edges, 2): messages and bytes in a step
     anchors: Anchors  # by piece, not by vertex
     kinds: np.ndarray  # piece i can only go to a part j with kinds[j] == kinds[i]
+    timed: bool = True  # whether edges cost their time, or their bytes times their distance
 
 
 def pieces_of(boundaries: Boundaries, anchors: Anchors, kinds: np.ndarray) -> Pieces:
@@ -37,9 +40,23 @@ def pieces_of(boundaries: Boundaries, anchors: Anchors, kinds: np.ndarray) -> Pi
     return Pieces(one, other, amounts, Anchors(pieces, homes, savings[:, 0]), kinds)
 
 
+def pieces_in(graph: Graph, goal: Goal, owners: np.ndarray) -> Pieces:
+    """The pieces of a whole graph. Where the goal is the cut, a link's latency counts only through its distance."""
+    anchors = anchors_of(graph, goal)
+    anchors = anchors._replace(vertices=owners[anchors.vertices])
+    return pieces_of(boundaries_of(graph, owners), anchors, speed_classes(goal.rates))._replace(timed=goal.timed)
+
+
+def _prices(pieces: Pieces, network: Network, one: np.ndarray, other: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    if pieces.timed:
+        return network.costs(one, other)
+    distance = network.distance(one, other).astype(np.float64)
+    return np.zeros_like(distance), distance
+
+
 def placement_cost(pieces: Pieces, network: Network, places: np.ndarray) -> float:
     """The time of all messages, less what the anchors save."""
-    prices = np.column_stack(network.costs(places[pieces.ones], places[pieces.others]))
+    prices = np.column_stack(_prices(pieces, network, places[pieces.ones], places[pieces.others]))
     anchored, homes, savings = pieces.anchors
     return float((prices * pieces.amounts).sum() / 2 - savings[places[anchored] == homes].sum())
 
@@ -71,7 +88,7 @@ def _by_swaps(pieces: Pieces, network: Network, places: np.ndarray, seed: int) -
     """Anneal within windows of near parts, and then within windows that straddle those."""
     parts, places = network.parts, places.astype(np.intp)
     windows = [0] if parts <= WINDOW else [*range(0, parts - 1, WINDOW), *range(WINDOW // 2, parts - 1, WINDOW)]
-    typical = float((pieces.amounts @ [network.latency, 1.0]).mean()) if len(pieces.ones) else 0.0
+    typical = float((pieces.amounts @ [network.latency * pieces.timed, 1.0]).mean()) if len(pieces.ones) else 0.0
     cooling = np.append(np.geomspace(1.5, 0.05, TEMPERATURES if parts <= WINDOW else TEMPERATURES // 4), [0.0, 0.0])
     for first in windows:
         window = network.domains.order[first : first + WINDOW]
@@ -94,7 +111,9 @@ def _within(pieces: Pieces, network: Network, places: np.ndarray, members: np.nd
     inner = inner[np.argsort(ones[inner], kind="stable")]
     outside, columns = np.unique(places[pieces.others[outer]], return_inverse=True)
     rents = np.zeros((count, count))
-    for amounts, prices in zip(pieces.amounts[outer].T, network.costs(outside[:, np.newaxis], window), strict=True):
+    for amounts, prices in zip(
+        pieces.amounts[outer].T, _prices(pieces, network, outside[:, np.newaxis], window), strict=True
+    ):
         rents += sp.csr_array((amounts, (ones[outer], columns)), shape=(count, len(outside))) @ prices
     anchored, homes = numbers[pieces.anchors.vertices], numbers[np.argsort(places)[pieces.anchors.parts]]
     both = (anchored >= 0) & (homes >= 0)
@@ -105,7 +124,7 @@ def _within(pieces: Pieces, network: Network, places: np.ndarray, members: np.nd
         starts=np.searchsorted(ones[inner], np.arange(count + 1)),
         neighbours=others[inner],
         amounts=pieces.amounts[inner],
-        prices=np.stack(network.costs(window[:, np.newaxis], window), axis=2),
+        prices=np.stack(_prices(pieces, network, window[:, np.newaxis], window), axis=2),
         rents=rents,
         kinds=pieces.kinds[window],
         nearby=np.argsort(distances, axis=1)[:, 1 : 1 + NEARBY].copy(),
