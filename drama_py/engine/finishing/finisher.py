@@ -73,26 +73,34 @@ class Finisher:
             charge_latency(loads, self.prices, goal, (senders, receivers, sizes), self.team)
         return loads
 
-    def polish(self, sweeps: int) -> None:
+    def polish(self, sweeps: int, stiffness: float = 1.0) -> None:
         """Anneal, with a penalty on imbalance that stiffens as the moves get smaller."""
         hypergraph, prices = self.finest.hypergraph, self.prices
         pins, nets = self.team.sum(np.array([len(hypergraph.pins), len(hypergraph.holders)]))
         star = max(1.0, (pins / max(nets, 1) - 1) / 3)  # elements in a typical move
         resistance = P.fhot * self.net_size + P.resist * self.goal.move_cost * self.state * star
+        most = P.most if stiffness == 1 else np.inf  # Every move off a flat boundary cuts several nets anew.
         for sweep in range(sweeps):
             progress = sweep / max(sweeps - 1, 1)
             if sweep % 3 == 0 or self.team.size > 1:
                 reprice(prices, self.measure(), self.goal, (0.5 + P.fmargin * star) * self.grain)
                 reprice_migration(prices, self.loads, self.goal)
-            stiffen(prices, P.fstiff**progress * resistance / (2 * (P.fspread * star) ** 2) * self.metric)
+            stiffen(prices, stiffness * P.fstiff**progress * resistance / (2 * (P.fspread * star) ** 2) * self.metric)
             temperature = self.net_size * (P.fhot + (P.fcold - P.fhot) * progress)
-            heat = temperature, self.net_size, P.singles + (P.fsing - P.singles) * progress, P.flearn, P.share, P.most
+            heat = temperature, self.net_size, P.singles + (P.fsing - P.singles) * progress, P.flearn, P.share, most
             seed = derive(self.seed, sweep, self.team.rank)
             polish(
                 hypergraph, self.finest.links, prices, self.loads.work, self.everyone, self.cut, self.bundle, heat, seed
             )
             if self.team.size > 1:
                 self.settle()
+
+    def press(self) -> None:
+        """Push what is left above the ceilings across boundaries. Flat ones resist, and the market would scatter it."""
+        for stiffness in 3.0 ** np.arange(1, 6):
+            if (self.measure().work <= self.goal.ceilings + self.grain).all():
+                break
+            self.polish(9, stiffness)
 
     def offer(self, offers: Offers, roaming: np.ndarray, seed: int) -> None:
         finest, listed = self.finest, self.cut.nets[: self.cut.count[0]]

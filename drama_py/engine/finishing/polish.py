@@ -11,7 +11,7 @@ from drama_py.engine.chance import advance, below, uphill
 from drama_py.engine.finishing.bundles import HUB, Bundle, add, clear, commit, halo_cost, is_free, newly_cut, pin_count
 from drama_py.engine.finishing.traffic import Cut, enlist
 from drama_py.engine.hypergraph import Hypergraph, Links
-from drama_py.engine.refinement.prices import Prices, learn_bias, load_cost, migration_cost, shift_load
+from drama_py.engine.refinement.prices import Prices, learn_bias, load_cost, migration_cost, shift_load, warmth
 
 WIDEST = 256  # nets that a bundle may touch; wider ones are left to the other levels
 
@@ -89,6 +89,7 @@ def polish(
         state = advance(advance(state))
         v, allowance = hypergraph.pins[slot], temperature * uphill(state)
         source = owners[v]
+        allowance *= warmth(prices, source, target)
         star = v < hypergraph.elements and (state >> 24) & 1023 >= 1024 * singles
         if (
             star
@@ -104,7 +105,7 @@ def polish(
                 bundle.work[0, phase] = 0.0
                 for member in range(bundle.counts[0]):
                     bundle.work[0, phase] += hypergraph.work[bundle.vertices[member], phase]
-            cost = (newly_cut(hypergraph, bundle, cut) - 1) * typical
+            cost = (newly_cut(hypergraph, bundle, cut) - 1) * typical * warmth(prices, source, target)
             for exact in (False, True):
                 if exact:
                     cost = halo_cost(hypergraph, links, prices, owners, bundle, source, target)

@@ -8,7 +8,7 @@ from drama_py.engine.mapping.domains import find_domains, gaps
 
 Link = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]  # to seconds a message, and a byte
 
-NEAREST = 0.02  # the least distance, so that parts stay compact even where sending is free
+NEAREST = 0.1  # the least distance, so that parts stay compact even where sending is free
 SURFACE = 0.6  # a domain's boundary grows as this power of its size, between a sheet's and a solid's
 
 

@@ -19,6 +19,7 @@ from drama_py.engine.refinement.prices import (
     load_cost,
     migration_cost,
     shift_load,
+    warmth,
 )
 
 UNLISTED = -3  # in `targets`: the vertex is not among the active ones
@@ -168,6 +169,8 @@ def _visit(graph: Graph, prices: Prices, load: np.ndarray, walk: Walk, v: int, s
             walk.targets[v] = INSIDE if schedule.jumps else UNLISTED
         return
     cost = _look_for_target(graph, prices, load, walk, v, found, schedule.jumps * desperate, state)
+    if cost < np.inf:
+        walk.heat[v] *= warmth(prices, source, walk.targets[v])
     if cost <= draw * walk.heat[v] + relief:
         _move(graph, prices, load, walk, v, walk.targets[v])
         walk.targets[v], walk.gains[v] = source, -walk.gains[v]

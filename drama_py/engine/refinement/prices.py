@@ -36,6 +36,7 @@ class Prices(NamedTuple):
     halo: np.ndarray  # a halo byte costs the sum of its two parts' prices
     move: np.ndarray  # and so does a byte that migrates
     distance: np.ndarray  # float32 (parts, parts) factor on the halo's price, or empty
+    warmth: np.ndarray  # the same on the temperature: the network's share of that factor
     scratch: np.ndarray  # (2, phases)
 
 
@@ -73,6 +74,7 @@ def first_prices(goal: Goal) -> Prices:
         halo,
         move,
         distance,
+        goal.distance,
         np.empty((2, goal.phases)),
     )
 
@@ -227,6 +229,12 @@ def halo_price(prices: Prices, part: int, other: int) -> float:
         return 0.0
     price = prices.halo[part] + prices.halo[other]
     return price * prices.distance[part, other] if len(prices.distance) else price
+
+
+@step
+def warmth(prices: Prices, part: int, other: int) -> float:
+    """At one temperature for all, the boundaries over short links would melt and those over long ones freeze."""
+    return prices.warmth[part, other] if len(prices.warmth) else 1.0
 
 
 @step
