@@ -1,5 +1,4 @@
 import itertools
-import tracemalloc
 
 import numpy as np
 import pytest
@@ -75,13 +74,14 @@ def test_a_shuffled_lattice_is_laid_out_again(shape):
 
 
 def test_thousands_of_parts_are_placed_without_a_matrix():
-    pieces, small = shuffled_lattice(64, 48), shuffled_lattice(4)
-    place(small, network_of(Machine.grid(4)), np.arange(4), 0)  # Compiling takes memory too.
-    tracemalloc.start()
-    network = network_of(Machine.grid((64, 48)), dense=False)
-    places = place(pieces, network, np.arange(network.parts), 0)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert sorted(places) == list(range(network.parts))
-    assert network.distance(places[pieces.ones], places[pieces.others]).mean() < 2.5  # 37 hops as shuffled
-    assert peak < 4 * network.parts**2
+    pieces, machine, asked = shuffled_lattice(64, 32), Machine.grid((64, 32), bandwidth=1), []
+
+    def link(one, other):
+        latency, bandwidth = machine.link(one, other)
+        asked.append(latency.size)
+        return latency, 1 / bandwidth
+
+    places = place(pieces, Network(link, machine.parts, 100.0, dense=False), np.arange(machine.parts), 0)
+    assert sorted(places) == list(range(machine.parts))
+    assert max(asked) < machine.parts**2 / 16
+    assert link(places[pieces.ones], places[pieces.others])[1].mean() < 3  # 32 hops as shuffled

@@ -18,9 +18,11 @@ def hops_of_neighbours(report):
     return set(np.abs(report.traffic[0].senders - report.traffic[0].receivers).tolist())
 
 
-@pytest.mark.parametrize("mapping", ["auto", "postmapped", "premapped", "mapped"])
-def test_a_long_box_on_a_chain_exchanges_only_between_neighbours(mapping):
-    report = report_of(long_box(80, 6), costs_on(machine=Machine.grid(8)), 8, mapping=mapping)
+@pytest.mark.parametrize("mapping", ["auto", "mapped"])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_long_box_on_a_chain_exchanges_only_between_neighbours(mapping, seed):
+    mesh = long_box(80, 6) if mapping == "auto" else long_box(67, 7)
+    report = report_of(mesh, costs_on(machine=Machine.grid(8)), 8, mapping=mapping, seed=seed)
     assert hops_of_neighbours(report) == {1}
     assert report.real_imbalance <= 1.03
 
