@@ -24,7 +24,7 @@ def demo(
     json: options.Json = False,
 ) -> None:
     """Take a box beam from before impact to deep crush, and show each rebalance."""
-    costs, (intact, *crushed) = crash_costs(), crushed_box_beam()
+    costs, (intact, *crushed) = crash_costs(), crushed_box_beam(around=120, along=360)
     say = (lambda text: None) if json else console.show
     with console.progress("partitioning the beam"):
         first = current = calls.partition(intact, costs, parts)

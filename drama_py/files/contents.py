@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from costmodel import CostModel
+from drama_py.mesh.elements import Elements
 from drama_py.mesh.mesh import Mesh
 from drama_py.mesh.partition import Partition
 
@@ -35,3 +36,13 @@ class Graph:
 
     adjacency: "csr_array"  # symmetric, with the edges' weights
     weights: np.ndarray | None  # [vertices, constraints]
+
+    def as_mesh(self) -> Contents:
+        """A node for each vertex and a line for each edge."""
+        entries = self.adjacency.tocoo()
+        pairs = np.column_stack([entries.row, entries.col])[entries.row < entries.col]
+        mesh = Mesh(None, [Elements("line", pairs, "edge")], node_ids=np.arange(1, entries.shape[0] + 1))
+        weighed = self.weights is not None or (entries.data != 1).any()
+        return Contents(
+            mesh, notes=["a mesh cannot hold the graph's weights; `read_graph` keeps them"] if weighed else []
+        )

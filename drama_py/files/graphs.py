@@ -5,10 +5,8 @@ from pathlib import Path
 import numpy as np
 
 from drama_py.files import limits
-from drama_py.files.contents import Contents, Graph
+from drama_py.files.contents import Graph
 from drama_py.files.text.lines import Lines, Source
-from drama_py.mesh.elements import Elements
-from drama_py.mesh.mesh import Mesh
 
 
 def read_metis_graph(path: Path, content: bytes) -> Graph:
@@ -129,12 +127,3 @@ def read_matrix_market(path: Path, content: bytes) -> Graph:
     tails, heads = (_vertices(values[starts + column], count, body) for column in (0, 1))
     keys = np.unique(np.concatenate([tails * count + heads, heads * count + tails])[np.tile(tails != heads, 2)])
     return _graph(keys // max(count, 1), keys % max(count, 1), np.ones(len(keys)), count, None)
-
-
-def as_mesh(graph: Graph) -> Contents:
-    """A node for each vertex and a line for each edge."""
-    entries = graph.adjacency.tocoo()
-    pairs = np.column_stack([entries.row, entries.col])[entries.row < entries.col]
-    mesh = Mesh(None, [Elements("line", pairs, "edge")], node_ids=np.arange(1, entries.shape[0] + 1))
-    weighed = graph.weights is not None or (entries.data != 1).any()
-    return Contents(mesh, notes=["a mesh cannot hold the graph's weights; `read_graph` keeps them"] if weighed else [])

@@ -1,41 +1,32 @@
 """Read a file of any format."""
 
 import difflib
+import importlib
 import warnings
-from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 
 from costmodel.textfile import PathLike, read_bytes
 from drama_py.files.contents import Contents, Graph
-from drama_py.files.decks.abaqus import read_abaqus
-from drama_py.files.decks.lsdyna import read_lsdyna
-from drama_py.files.decks.nastran import read_nastran
-from drama_py.files.decks.radioss import read_radioss
 from drama_py.files.formats import detect
-from drama_py.files.graphs import as_mesh, read_matrix_market, read_metis_graph
-from drama_py.files.meshes.exodus import read_exodus
-from drama_py.files.meshes.gmsh import read_gmsh
-from drama_py.files.meshes.metis_mesh import read_metis_mesh
-from drama_py.files.meshes.su2 import read_su2
 from drama_py.files.meshes.through_meshio import meshio_formats, read_with_meshio
-from drama_py.files.meshes.vtu import read_vtu
 from drama_py.mesh.mesh import Mesh
 from drama_py.mesh.partition import Partition
 
-_READERS: dict[str, Callable[[Path, bytes], Contents | Graph]] = {
-    "lsdyna": read_lsdyna,
-    "radioss": read_radioss,
-    "abaqus": read_abaqus,
-    "nastran": read_nastran,
-    "exodus": read_exodus,
-    "gmsh": read_gmsh,
-    "su2": read_su2,
-    "vtu": read_vtu,
-    "metis-mesh": read_metis_mesh,
-    "metis-graph": read_metis_graph,
-    "matrix-market": read_matrix_market,
+# Each format's module and function. They are imported on use, since most programs that import us read no file.
+_READERS = {
+    "lsdyna": ("decks.lsdyna", "read_lsdyna"),
+    "radioss": ("decks.radioss", "read_radioss"),
+    "abaqus": ("decks.abaqus", "read_abaqus"),
+    "nastran": ("decks.nastran", "read_nastran"),
+    "exodus": ("meshes.exodus", "read_exodus"),
+    "gmsh": ("meshes.gmsh", "read_gmsh"),
+    "su2": ("meshes.su2", "read_su2"),
+    "vtu": ("meshes.vtu", "read_vtu"),
+    "metis-mesh": ("meshes.metis_mesh", "read_metis_mesh"),
+    "metis-graph": ("graphs", "read_metis_graph"),
+    "matrix-market": ("graphs", "read_matrix_market"),
 }
 
 
@@ -46,8 +37,10 @@ def load(path: PathLike, format: str | None = None) -> tuple[str, Contents | Gra
         raise ValueError(f"{path} is empty")
     format = format or detect(path, content)
     if format in _READERS:
+        module, function = _READERS[format]
+        reader = getattr(importlib.import_module(f"drama_py.files.{module}"), function)
         with np.errstate(all="ignore"):  # Whatever overflows is refused by name afterwards.
-            return format, _READERS[format](path, content)
+            return format, reader(path, content)
     if format == "owners":
         raise ValueError(f"{path} is a partition vector, not a mesh or a graph")
     if format not in meshio_formats():
@@ -61,7 +54,7 @@ def load(path: PathLike, format: str | None = None) -> tuple[str, Contents | Gra
 
 
 def _announced(path: PathLike, found: Contents | Graph) -> Contents:
-    contents = as_mesh(found) if isinstance(found, Graph) else found
+    contents = found.as_mesh() if isinstance(found, Graph) else found
     for remark in contents.remarks():
         warnings.warn(f"{path}: {remark}", stacklevel=3)
     return contents
