@@ -11,7 +11,7 @@ from costmodel.prices import amount
 
 WITNESSES = 3  # Each level is a median of at least this many observations, so one spike never counts.
 SPANS = (WITNESSES, 9, 27, 81)  # Longer medians find a small loss under much noise.
-CONFIDENCE = 2.5  # standard errors by which a loss must show
+CONFIDENCE = 3.5  # standard errors by which a loss must show
 NEGLIGIBLE = 0.01  # of a step
 GUESSED_COST = 20  # steps, until a rebalance has been measured
 FIRST_PATIENCE = 4.0
@@ -93,16 +93,18 @@ class Trigger:
         """Earlier observations name the slowest ranks and this one measures them, so noise alone averages to zero."""
         lag = times - times.mean(axis=1, keepdims=True)
         if self._recent:
-            slowest = np.median(self._recent, axis=0).argmax(axis=1)
+            slowest = np.mean(self._recent, axis=0).argmax(axis=1)
             loss = float(lag[np.arange(len(lag)), slowest].sum())
             if self._losses:
-                self._jitter.append(abs(loss - self._losses[-1]))
+                self._jitter.append(loss - self._losses[-1])
             self._losses.append(loss)
         self._recent.append(lag)
 
     def _noise(self, span: int) -> float:
         """The standard error of a median of `span` losses, if the noise is normal."""
-        return 1.25 * 1.05 * median(self._jitter) / span**0.5
+        drift = median(self._jitter)
+        deviation = 1.05 * median(abs(change - drift) for change in self._jitter)
+        return 1.25 * deviation / span**0.5
 
     def _certain_loss(self, level: float) -> float:
         """The loss per step that noise cannot explain."""

@@ -64,8 +64,8 @@ def test_within_five_percent_of_the_best_fixed_interval(kind, ranks, noise, cost
 
 
 @pytest.mark.parametrize("ranks", [2, 64])
-def test_noise_alone_hardly_ever_sets_it_off(ranks):
-    assert sum(len(automatic(*history("noise", ranks, 0.1, seed), cost=30)[1]) for seed in range(3)) <= 1
+def test_noise_alone_does_not_set_it_off(ranks):
+    assert sum(len(automatic(*history("noise", ranks, 0.1, seed), cost=30)[1]) for seed in range(3)) == 0
 
 
 @pytest.mark.parametrize("window", [0, 1, 2, 3, 300])

@@ -56,7 +56,7 @@ class Code:
 @on_ranks(2, 3)
 def check_a_drifting_load_is_measured_rebalanced_and_logged(comm):
     with tempfile.TemporaryDirectory() as folder:
-        code = Code(comm, 210, log=Path(folder, "run.jsonl"), look_every=10, report_every=30)
+        code = Code(comm, 270, log=Path(folder, "run.jsonl"), look_every=10, report_every=30)
         rebalances = code.run(lambda step: min(step, 120))
         assert rebalances and code.team.gather_json(rebalances) == [rebalances] * comm.size
         fit = code.balancer.calibrate()
@@ -70,7 +70,7 @@ def check_a_drifting_load_is_measured_rebalanced_and_logged(comm):
         (step, pytest.approx(0.004)) for step in rebalances
     ]
     assert log.rebalances[0].moved > 0 and log.rebalances[0].elements == SIDE**2
-    assert sum(stretch.steps for stretch in log.stretches) == 209
+    assert sum(stretch.steps for stretch in log.stretches) == 269
     first, last = log.stretches[0], log.stretches[-1]
     assert first.communicate == pytest.approx(2e-6, rel=1e-3)
     assert first.wait == pytest.approx(first.compute.max() - first.compute, abs=1e-7)
