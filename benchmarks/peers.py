@@ -118,7 +118,7 @@ def run_graphs(graphs: dict[str, sp.csr_array], counts: list[int], seeds: int) -
 def arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--mesh", metavar="FILE", help="a mesh of your own, in place of the generated ones")
-    parser.add_argument("--elements", type=int, default=40_000, help="about how many each generated mesh has")
+    parser.add_argument("--elements", type=int, default=30_000, help="about how many each generated mesh has")
     parser.add_argument("--states", type=int, default=4, help="in each series")
     parser.add_argument("--parts", type=int, nargs="+", default=[16, 64])
     parser.add_argument("--seeds", type=int, default=1, help="for each plain graph")

@@ -152,8 +152,8 @@ class CostModel:
         entries = [sorted(by_name(table).items()) for table in (*tables, self.element_bytes, self.node_bytes)]
         network = (self.bandwidth, self.latency) if self.machine is None else ()
         numbers = [np.asarray(value, dtype="<f8") for value in (self.speed, *network)]
-        entries.append([("machine", self.machine and self.machine.fingerprint())])
-        described = ascii(([phase.name for phase in self.phases], entries, [array.shape for array in numbers]))
+        machine = None if self.machine is None else self.machine.fingerprint()
+        described = ascii(([phase.name for phase in self.phases], entries, [a.shape for a in numbers], machine))
         return hashlib.blake2b(b"".join([described.encode(), *(a.tobytes() for a in numbers)]), digest_size=16).digest()
 
     def __eq__(self, other: object) -> bool:

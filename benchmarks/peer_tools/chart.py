@@ -29,6 +29,8 @@ def draw(file: Path, best: dict[str, dict[str, Run]], ratios: dict[str, tuple[fl
         trade.scatter(seconds, cut, s=24, color=COLOURS[tool], marker=MARKERS[tool])
         trade.annotate(setting, (seconds, cut), xytext=(4, 3), textcoords="offset points", fontsize=8)
     trade.set(xscale="log", xlabel="time over METIS's", ylabel="cut over METIS's", title="Graphs from scratch")
-    trade.margins(0.15)
+    trade.margins(0.2)
+    for axes in (lost, trade):
+        axes.xaxis.set_major_formatter("{x:g}")
     with matplotlib.rc_context({"svg.fonttype": "none"}):
         figure.savefig(file, dpi=100)

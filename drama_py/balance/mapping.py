@@ -23,6 +23,7 @@ from drama_py.engine.mapping.placement import pieces_in, pieces_of, place
 from drama_py.engine.refinement.latency import Boundaries, merged
 
 FASTEST_NETWORK = 1e15  # bytes a second; keeps the engine's unit of time above zero
+FRESH_EFFORT = {"sweeps": 40, "polish": 30, "runs": 4, "cycles": 2}  # at least, for a mapped partition from scratch
 _NO_PHASES = (Phase("none"),)
 
 
@@ -70,7 +71,7 @@ def effort_for_mapping(effort: Effort) -> Effort:
     """For a fresh partition. A few long links set its cost and rebalancing keeps its layout, so more tries pay."""
     if effort.sweeps < EFFORTS["default"].sweeps:
         return effort
-    return replace(effort, sweeps=max(effort.sweeps, 40), polish=max(effort.polish, 30), runs=max(effort.runs, 4))
+    return replace(effort, **{name: max(getattr(effort, name), least) for name, least in FRESH_EFFORT.items()})
 
 
 def _network(costs: CostModel, parts: int, message_bytes: float) -> Network:
