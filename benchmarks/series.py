@@ -73,6 +73,46 @@ def forming(cells: tuple[int, int, int] = (56, 40, 16), states: int = 7, turns: 
 SERIES = {"crash": crash, "casting": casting, "forming": forming}
 
 
+def adaptive(side: int = 112, states: int = 10) -> Iterator[tuple[drama.Mesh, np.ndarray | None]]:
+    """A square with two slots, refined towards their tips by about 28% a state. Yields each with its parents."""
+    numbers = np.arange((side + 1) ** 2).reshape(side + 1, side + 1)
+    points = np.indices(numbers.shape, dtype=float).reshape(2, -1).T / side
+    corners = np.stack([numbers[:-1, :-1], numbers[1:, :-1], numbers[1:, 1:], numbers[:-1, 1:]], axis=-1).reshape(-1, 4)
+    triangles, parents = corners[:, [2, 0, 1, 0, 2, 3]].reshape(-1, 3), None
+    x, y = points[triangles].mean(axis=1).T
+    triangles = triangles[~(((abs(y - 0.3) < 0.02) & (x < 0.6)) | ((abs(y - 0.72) < 0.02) & (x > 0.35)))]
+    used, triangles = np.unique(triangles, return_inverse=True)
+    points, triangles = points[used], triangles.reshape(-1, 3)
+    for _ in range(states):
+        yield drama.Mesh(points, [drama.Elements("triangle", triangles)]), parents
+        places = points[triangles]
+        reach = np.linalg.norm(places.mean(axis=1)[:, np.newaxis] - [[0.6, 0.3], [0.35, 0.72]], axis=2).min(axis=1)
+        errors = np.linalg.norm(places[:, 0] - places[:, 1], axis=1) ** 2 / (reach + 0.02)
+        points, triangles, parents = _bisected(points, triangles, errors > np.quantile(errors, 0.73))
+
+
+def _bisected(points: np.ndarray, triangles: np.ndarray, marked: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Newest-vertex bisection, in which a triangle is split across its first side. Also returns the parents."""
+    sides = np.sort(triangles[:, [0, 1, 2, 0, 1, 2]].reshape(-1, 2), axis=1)
+    keys, edges = np.unique(sides[:, 0] * len(points) + sides[:, 1], return_inverse=True)
+    edges, split = edges.reshape(-1, 3), np.zeros(len(keys), bool)
+    while not split[edges[marked, 0]].all():  # No node may be left hanging.
+        split[edges[marked, 0]] = True
+        marked = split[edges].any(axis=1)
+    middles = np.where(split, len(points) + np.cumsum(split) - 1, -1)[edges]
+    points = np.vstack([points, points[np.column_stack(np.divmod(keys[split], len(points)))].mean(axis=1)])
+    parents = np.arange(len(triangles))
+    for _ in range(2):
+        (one, other, apex), middle, none = triangles.T, middles[:, 0], np.full(len(triangles), -1)
+        halved = (middle >= 0)[:, np.newaxis]
+        first = np.where(halved, np.c_[apex, one, middle, middles[:, 1], none, none], np.c_[triangles, middles])
+        second = np.c_[other, apex, middle, middles[:, 2], none, none]
+        kept = np.c_[np.ones_like(halved), halved].ravel()
+        triangles, middles = np.hsplit(np.hstack([first, second]).reshape(-1, 6)[kept], 2)
+        parents = np.repeat(parents, 2)[kept]
+    return points, triangles, parents
+
+
 def carried(mesh: drama.Mesh, previous: drama.Partition) -> drama.Partition:
     """The owners that a state starts with: as before, with each new contact pair where its first node is."""
     real = sum(len(block) for block in mesh.blocks if not block.virtual)

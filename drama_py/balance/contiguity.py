@@ -1,7 +1,11 @@
 """`contiguous=True`: after any method, bring each part into one piece and restore the balance between neighbours."""
 
+from functools import partial
+
 import numpy as np
 
+from drama_py.balance.methods.geometric import points_of
+from drama_py.balance.methods.unrefined import names_after_homes
 from drama_py.balance.task import Task
 from drama_py.balance.touching import real_elements, touching_elements
 from drama_py.engine.chance import derive
@@ -9,10 +13,15 @@ from drama_py.engine.effort import Effort
 from drama_py.engine.finishing.levelling import standing
 from drama_py.engine.goal import Goal
 from drama_py.engine.graph import Graph, whole
+from drama_py.engine.hypergraph import Hypergraph
 from drama_py.engine.refinement.prices import first_prices
 from drama_py.engine.refinement.refiner import Refiner
+from drama_py.engine.strategies.gathering import Gathered
+from drama_py.engine.strategies.matrices import combined_level
 from drama_py.engine.strategies.neighbourly import Neighbours, flow_on_graph, trade_once
 from drama_py.engine.strategies.pieces import Touching, absorb_strays, make_whole
+from drama_py.engine.strategies.wedges import embedding, partition_in_wedges
+from drama_py.exchange.team import Team
 
 
 def contiguous_on_mesh(task: Task, owners: np.ndarray) -> np.ndarray:
@@ -35,7 +44,22 @@ def contiguous_on_mesh(task: Task, owners: np.ndarray) -> np.ndarray:
         trade_once(parts, task.settings.effort.polish, derive(seed, turn))
         return parts.owners
 
-    return make_whole(owners, absorb, mend, lambda: standing(parts.measure(), goal), task.finest.team)
+    wedges = partial(_wedges_on_mesh, task) if goal.phases > 1 else None
+    return make_whole(owners, absorb, mend, lambda: standing(parts.measure(), goal), task.finest.team, wedges)
+
+
+def _wedges_on_mesh(task: Task) -> np.ndarray:
+    finest, goal, seed = task.finest, task.goal, task.settings.seed
+    if task.problem.mesh.points is not None:
+        return _wedges(points_of(task), finest.hypergraph, goal, finest.team, seed)
+    gathered = Gathered(combined_level(finest), goal, task.settings.effort, seed)
+    points = gathered.projected(gathered.divide(lambda level: embedding(level.graph)))
+    return _wedges(points, finest.hypergraph, goal, finest.team, seed)
+
+
+def _wedges(points: np.ndarray, vertices: Graph | Hypergraph, goal: Goal, team: Team, seed: int) -> np.ndarray:
+    owners = partition_in_wedges(points, vertices.work, goal, team, seed)
+    return np.where(vertices.fixed >= 0, vertices.fixed, names_after_homes(owners, vertices, goal, team)[owners])
 
 
 def _with_groups_joined(touching: Touching, vertices: np.ndarray) -> Touching:
@@ -69,7 +93,8 @@ def contiguous_on_graph(graph: Graph, owners: np.ndarray, goal: Goal, effort: Ef
             refiner.quench(stiffness)
         return refiner.owners
 
-    return make_whole(owners, absorb, mend, lambda: standing(refiner.measure(), goal), level.team)
+    wedges = (lambda: _wedges(embedding(graph), graph, goal, level.team, seed)) if goal.phases > 1 else None
+    return make_whole(owners, absorb, mend, lambda: standing(refiner.measure(), goal), level.team, wedges)
 
 
 def pieces_warning(pieces: np.ndarray) -> tuple[str, ...]:

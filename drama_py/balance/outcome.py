@@ -36,13 +36,14 @@ def decide(problem: Problem, settings: Settings, method: Method, current: np.nda
     may_stay = current is not None and not fresh and obeys_constraints(problem, current)
     broken = may_stay and settings.contiguous and before is not None and before.report.pieces.max() > 1
     if may_stay and current is not None and before and not _excess(before.report, tolerance):
-        if settings.effort.cycles == 0 and not broken and leaves_little_to_gain(problem, before, tolerance):
+        hurried = settings.effort.cycles == 0 and not broken
+        if hurried and leaves_little_to_gain(problem, before, tolerance):
             return Outcome(current, before.report, before.report, 0.0, ())
     scattered = before is not None and is_scattered(problem, before)
     found = search(problem, settings, method, current, fresh or scattered, scattered)
     owners, after = found.owners, score(problem, found.owners, parts).report
     if current is None or before is None:
-        return Outcome(owners, None, after, 0.0, _explain(problem, after, found, method, tolerance))
+        return Outcome(owners, None, after, 0.0, _explain(problem, after, found, method, settings))
     old, migration = before.report, migration_seconds(problem, current, owners, parts)
     saving = settings.steps * (old.cost - after.cost) - migration
     pays = saving > WORTHWHILE * settings.steps * (old.cost - old.ideal)
@@ -52,11 +53,11 @@ def decide(problem: Problem, settings: Settings, method: Method, current: np.nda
     joins_pieces = broken and after.pieces.sum() < old.pieces.sum()
     if may_stay and no_better and not fills_a_part and not joins_pieces:
         owners, after, migration = current, old, 0.0
-    return Outcome(owners, old, after, migration, _explain(problem, after, found, method, tolerance))
+    return Outcome(owners, old, after, migration, _explain(problem, after, found, method, settings))
 
 
-def _explain(problem: Problem, report: Report, found: Found, method: Method, tolerance: float) -> tuple[str, ...]:
-    speeds, messages = problem.costs.speeds(report.parts), []
+def _explain(problem: Problem, report: Report, found: Found, method: Method, settings: Settings) -> tuple[str, ...]:
+    speeds, tolerance, messages = problem.costs.speeds(report.parts), settings.tolerance, []
     for phase, (name, imbalance) in enumerate(report.imbalance.items()):
         if imbalance <= 1 + tolerance + 1e-11:
             continue
@@ -69,7 +70,10 @@ def _explain(problem: Problem, report: Report, found: Found, method: Method, tol
         elif not method.multiphase and np.count_nonzero(report.ideal_work) > 1:
             cause = f"the method {method.name!r} cannot balance several phases, only their sum"
         elif heaviest > tolerance / 2:
-            cause = f"its work comes in pieces of up to {heaviest:.1%} of a part's share, too coarse for {report.parts} parts"
+            size = f"up to {heaviest:.1%} of a part's share"
+            cause = f"its work comes in pieces of {size}, too coarse for {report.parts} parts"
+        elif settings.contiguous:
+            cause = "no better partition was found with every part in one piece"
         else:
             cause = f"the method {method.name!r} found no better partition"
         messages.append(

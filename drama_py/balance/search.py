@@ -8,6 +8,7 @@ from drama_py.balance.constraints import ranks_that_unite
 from drama_py.balance.contiguity import contiguous_on_mesh
 from drama_py.balance.mapping import STRATEGIES, placed
 from drama_py.balance.methods import Method
+from drama_py.balance.methods.unrefined import summed
 from drama_py.balance.problem import Problem, pose
 from drama_py.balance.settings import Settings
 from drama_py.balance.task import Task, set_task
@@ -66,10 +67,10 @@ def _run(task: Task, method: Method) -> Found:
     hypergraph, team, parts = task.finest.hypergraph, task.problem.team, task.settings.parts
     trivial = parts == 1 or not task.goal.totals.all()
     owners = np.zeros(task.finest.own, np.int32) if trivial else method.on_mesh(task)
+    if task.settings.contiguous and not trivial:
+        owners = contiguous_on_mesh(task if method.multiphase else summed(task), owners)
     if task.network and STRATEGIES[task.settings.mapping].placement:
         owners = placed(task.finest, task.goal, task.network, task.problem.costs, task.settings, owners)
-    if task.settings.contiguous and not trivial:
-        owners = contiguous_on_mesh(task, owners)
     phases = len(task.problem.costs.phases)
     heaviest, pinned = np.zeros(phases), np.zeros((parts, phases))
     fixed = np.flatnonzero(hypergraph.fixed >= 0)

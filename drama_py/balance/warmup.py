@@ -6,6 +6,7 @@ import numpy as np
 
 from costmodel import Machine
 from drama_py.balance.calls import partition, rebalance
+from drama_py.balance.methods import METHODS
 from drama_py.balance.plain_graphs import partition_graph
 from drama_py.mesh.box_beam import crushed_box_beam
 from drama_py.mesh.graphs import dual_graph, nodal_graph
@@ -22,3 +23,13 @@ def warm_up() -> None:
     with warnings.catch_warnings(action="ignore"):  # A few heavy vertices call on the last resorts too.
         partition_graph(dual_graph(first), 8, weights=np.where(np.arange(first.element_count) < 9, 1e3, 1))
         partition_graph(dual_graph(first) * 0, 2)
+
+
+def warm_up_methods() -> None:
+    """The kernels that only the other methods and `contiguous` use."""
+    mesh = next(crushed_box_beam(around=16, along=32))
+    lopsided = Partition(np.digitize(np.arange(mesh.element_count), [200, 400]), None, 3)
+    with warnings.catch_warnings(action="ignore"):
+        for method in METHODS:
+            rebalance(mesh, None, lopsided, method=method, contiguous=True)
+        partition_graph(dual_graph(mesh), 3, current=lopsided.elements, method="local", contiguous=True)

@@ -16,6 +16,9 @@ Costs = Annotated[
 Machine = Annotated[
     Path | None, typer.Option("--machine", metavar="FILE", help="A machine file, in place of the costs' network.")
 ]
+ContactGap = Annotated[
+    float | None, typer.Option("--contact-gap", metavar="D", help="Balance contact too: nodes within D of a segment.")
+]
 Parts = Annotated[int | None, typer.Option("--parts", metavar="N", help="The number of parts.")]
 Method = Annotated[str, typer.Option("--method", metavar="NAME", help="How to balance; auto chooses by cost.")]
 Effort = Annotated[str, typer.Option("--effort", metavar="LEVEL", help="fast, default or strong.")]

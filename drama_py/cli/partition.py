@@ -21,10 +21,7 @@ def partition(
     parts: options.Parts = None,
     costs: options.Costs = None,
     machine: options.Machine = None,
-    contact_gap: Annotated[
-        float | None,
-        typer.Option("--contact-gap", metavar="D", help="Balance contact too: nodes within D of a segment."),
-    ] = None,
+    contact_gap: options.ContactGap = None,
     output: options.Output = None,
     vectors: options.Vectors = None,
     split: options.Split = None,

@@ -10,6 +10,7 @@ from drama_py.compiled.cache import cache_folder
 def warmup() -> None:
     """Compile the kernels now, so that no later run waits for it."""
     from drama_py.balance.warmup import warm_up as warm_up_balancing
+    from drama_py.balance.warmup import warm_up_methods
     from drama_py.contact.warmup import warm_up_contact
     from drama_py.files.warmup import warm_up as warm_up_reading
     from drama_py.migration.warmup import warm_up_migration
@@ -20,6 +21,7 @@ def warmup() -> None:
     with console.progress("compiling"):
         warm_up_reading()
         warm_up_balancing()
+        warm_up_methods()
         warm_up_migration()
         warm_up_contact()
         warm_up_contact()

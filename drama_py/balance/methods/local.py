@@ -14,11 +14,12 @@ from drama_py.engine.graph import Graph, whole
 from drama_py.engine.refinement.prices import first_prices
 from drama_py.engine.refinement.refiner import Refiner
 from drama_py.engine.run import STARS_PER_PART, finish, finish_graph
+from drama_py.engine.strategies.graph_fronts import boundary_of
 from drama_py.engine.strategies.neighbourly import Neighbours, even_limits, flow_on_graph
 
 
 def neighbours_of(task: Task) -> Neighbours:
-    """The current partition, or a greedy one where there is none, with no part empty. Collective."""
+    """The current partition, or a greedy one where there is none. Collective."""
     finest, goal, hypergraph = task.finest, task.goal, task.finest.hypergraph
     owners = hypergraph.home if task.has_homes else GREEDY.on_mesh(task)
     return Neighbours(finest, goal, first_prices(goal), owners, task.settings.seed)
@@ -33,13 +34,13 @@ def _on_mesh(task: Task) -> np.ndarray:
     if sweeps := effort.polish // 6:
         parts.polish(sweeps)
         work = parts.work()
-    if (work > goal.ceilings).any() or not work.any(axis=1).all():
+    if (work > goal.ceilings).any():
         return finish(task.finest, goal, parts.prices, parts.owners, replace(effort, polish=0, markets=0), seed)
     return parts.owners
 
 
 def _with_jumps(task: Task, owners: np.ndarray) -> np.ndarray:
-    """No flow reaches an empty part, a separate body, or a part with none of a phase's work near it."""
+    """No flow reaches a separate body, or a part with none of a phase's work near it."""
     finest, goal, effort, seed = task.finest, task.goal, task.settings.effort, task.settings.seed
     # Clusters form within homes, so these stand in as homes until the clusters exist.
     rehomed = finest._replace(hypergraph=finest.hypergraph._replace(home=owners.copy()))
@@ -62,7 +63,7 @@ def _refined(refiner: Refiner, effort: Effort) -> Refiner:
 def _on_graph(graph: Graph, goal: Goal, effort: Effort, seed: int) -> np.ndarray:
     assert GREEDY.on_graph is not None
     owners = graph.home.copy() if goal.move_cost else GREEDY.on_graph(graph, goal, effort, seed)
-    refiner = Refiner(whole(graph), goal, first_prices(goal), owners, seed)
+    refiner = Refiner(whole(graph), goal, first_prices(goal), owners, seed, boundary_of(graph, owners))
     flow_on_graph(refiner)
     return finish_graph(_refined(refiner, effort), seed)
 

@@ -35,6 +35,14 @@ def summed(task: Task) -> Task:
     return replace(task, finest=finest._replace(hypergraph=hypergraph, links=links), goal=summed_goal(task.goal))
 
 
+def names_after_homes(owners: np.ndarray, vertices: Graph | Hypergraph, goal: Goal, team: Team) -> np.ndarray:
+    """A new number for each part, such that most stays at home. A fixed vertex is at home on its part. Collective."""
+    known = vertices.home >= 0
+    overlaps = merged((owners[known], vertices.home[known], 1.0 + vertices.state[known, np.newaxis]), goal.parts)
+    new, old, sizes = map(team.gather_all, overlaps)
+    return best_names(new, old, sizes[:, 0], goal.rates)
+
+
 def divide_the_rest(vertices: Graph | Hypergraph, goal: Goal, team: Team, divide: Divide, rename: bool) -> np.ndarray:
     """Owners with the free vertices divided so as to fill what the fixed ones leave. Collective.
 
@@ -45,10 +53,8 @@ def divide_the_rest(vertices: Graph | Hypergraph, goal: Goal, team: Team, divide
     room = np.maximum(goal.shares - pinned / goal.totals[0], LEAST_ROOM)
     owners, names = fixed.copy(), np.arange(goal.parts, dtype=np.int32)
     if rename and team.max(bool((vertices.home >= 0).any())):
-        trial, known = divide(np.ones_like(free), goal.shares), vertices.home >= 0
-        overlaps = merged((trial[known], vertices.home[known], 1.0 + vertices.state[known, np.newaxis]), goal.parts)
-        new, old, sizes = map(team.gather_all, overlaps)
-        names = best_names(new, old, sizes[:, 0], goal.rates)
+        trial = divide(np.ones_like(free), goal.shares)
+        names = names_after_homes(trial, vertices, goal, team)
         if team.min(bool(free.all())) and (room[names] == room).all():
             return names[trial]
     owners[free] = names[divide(free, room[names])]

@@ -16,7 +16,7 @@ from drama_py.engine.refinement.latency import merged
 # A part gives up its elements round a node if they are at most such a share of all there. The first lengthens no
 # boundary, the second starts a new layer on a flat one, and the others are for when nothing else moves.
 SHARES = np.array([0.42, 0.55, 0.7, 1.0])
-SAMPLED_NETS = 60  # a part, from which the borders are estimated
+SAMPLED_NETS = 30  # a part, from which the borders are estimated
 KEPT = 0.3  # share of its target that a part holds on to while load passes through it
 
 
@@ -55,10 +55,23 @@ def advance_fronts(finisher: Finisher, load: np.ndarray, targets: np.ndarray, th
         flows *= (own / np.maximum(sizes[:, -1], 1))[:, np.newaxis]
         spare *= np.bincount(senders, own, parts) / np.maximum(np.bincount(senders, sizes[:, -1], parts), 1)
     borders = Borders(np.searchsorted(senders, np.arange(parts + 1)), receivers, flows, spare, 1 / grain)
-    count = len(finisher.cut.listed)
-    front, pending = (Cut(np.zeros(count, bool), np.empty(2 * count, np.int32), np.zeros(1, np.int64)) for _ in "ab")
+    front, pending = empty_queue(len(finisher.cut.listed)), empty_queue(len(finisher.cut.listed))
     _advance(finest.hypergraph, finest.links, finisher.everyone, borders, finisher.cut, front, pending)
     finisher.settle()
+
+
+def empty_queue(count: int) -> Cut:
+    """A list without repeats of numbers below `count`, with room for each to be dropped and listed again in a pass."""
+    return Cut(np.zeros(count, bool), np.empty(2 * count, np.int32), np.zeros(1, np.int64))
+
+
+@step
+def close_gap(queue: Cut, kept: int, listed: int) -> int:
+    """Move what joined a queue during a pass over its first `listed` up behind the `kept`. Returns the new count."""
+    for index in range(listed, queue.count[0]):
+        queue.nets[kept] = queue.nets[index]
+        kept += 1
+    return kept
 
 
 def _borders(finisher: Finisher, nets: np.ndarray, scale: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -176,7 +189,4 @@ def _advance(
                 enlist(cut, net)
                 if link >= 0:
                     enlist(front, net)
-        for index in range(listed, front.count[0]):
-            front.nets[kept] = front.nets[index]
-            kept += 1
-        front.count[0], boldness = kept, 1 if moved else boldness + 1
+        front.count[0], boldness = close_gap(front, kept, listed), 1 if moved else boldness + 1

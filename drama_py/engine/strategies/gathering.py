@@ -25,7 +25,15 @@ class Gathered:
     Only vertices of the same `classes` are merged.
     """
 
-    def __init__(self, level: Level, goal: Goal, effort: Effort, seed: int, classes: np.ndarray | int = 0) -> None:
+    def __init__(
+        self,
+        level: Level,
+        goal: Goal,
+        effort: Effort,
+        seed: int,
+        classes: np.ndarray | int = 0,
+        size: int | None = None,
+    ) -> None:
         self.goal, self.effort, self.seed, self.team = goal, effort, seed, level.team
         self.hierarchy = Hierarchy([level], [])
         if self.team.size > 1:
@@ -40,7 +48,7 @@ class Gathered:
         return self.team.gather_all(points)
 
     def divide(self, algorithm: Callable[[Level], np.ndarray]) -> np.ndarray:
-        """Run the algorithm on the first rank, and return the parts of this rank's coarsest vertices."""
+        """Run the algorithm on the first rank, and return its rows for this rank's coarsest vertices."""
         if self.team.size == 1:
             return algorithm(self.whole)
         with self.team.agreeing():

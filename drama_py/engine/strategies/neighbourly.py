@@ -4,14 +4,13 @@ import numpy as np
 
 from drama_py.engine.chance import derive
 from drama_py.engine.finishing.finisher import Finisher
-from drama_py.engine.finishing.levelling import level, standing
+from drama_py.engine.finishing.levelling import fill_empty_parts, level, standing
 from drama_py.engine.finishing.market import Offers
 from drama_py.engine.goal import Goal
-from drama_py.engine.initial.diffusion import diffuse
-from drama_py.engine.refinement.annealing import wake
 from drama_py.engine.refinement.prices import no_loads, reprice, tally
 from drama_py.engine.refinement.refiner import Refiner
 from drama_py.engine.strategies.fronts import advance_fronts
+from drama_py.engine.strategies.graph_fronts import advance_graph_fronts
 
 MOST_FLOWS = 12  # each is solved on the part graph that the one before has left
 MOST_TRADES = 12
@@ -21,18 +20,30 @@ WORTH_A_TRADE = 0.02  # share of the time lost that a round of trade must save t
 class Neighbours(Finisher):
     """A finisher that never offers a vertex to a part that it does not touch."""
 
+    _tallied: tuple[np.ndarray, np.ndarray] | None = None  # the owners when work was last counted, and this rank's work
+
     def offer(self, offers: Offers, roaming: np.ndarray, seed: int) -> None:
         super().offer(offers, roaming[:0], seed)
 
     def work(self) -> np.ndarray:
-        """The parts' work, without the cost of counting the halo."""
-        hypergraph, loads = self.finest.hypergraph, no_loads(self.goal.parts, self.goal.phases)
-        tally(hypergraph.work, hypergraph.state, hypergraph.home, self.everyone, loads)
-        return self.team.sum(loads.work)
+        """The parts' work, brought up to date by what has moved since it was last asked for."""
+        hypergraph, parts = self.finest.hypergraph, self.goal.parts
+        if self._tallied is None:
+            loads = no_loads(parts, self.goal.phases)
+            tally(hypergraph.work, hypergraph.state, hypergraph.home, self.everyone, loads)
+            self._tallied = self.owners.copy(), loads.work
+        before, work = self._tallied
+        moved = np.flatnonzero(before != self.owners)
+        old, before[moved] = before[moved], self.owners[moved]
+        for phase, column in enumerate(hypergraph.work[moved].T):
+            work[:, phase] += np.bincount(before[moved], column, parts) - np.bincount(old, column, parts)
+        return self.team.sum(work)
 
     def flow(self, limits: np.ndarray, slack: np.ndarray) -> np.ndarray:
         """Diffuse until no part is more than `slack` above its limit, or that stops helping. Returns the work."""
         work, before = self.work(), np.inf
+        if (work.max(axis=1) < 1e-6 * self.grain.min()).any() and self._seed_empty_parts():
+            work = self.work()
         for turn in range(MOST_FLOWS):
             excess = np.maximum(work - limits, 0)
             left = (excess / self.grain).sum()
@@ -43,6 +54,16 @@ class Neighbours(Finisher):
             advance_fronts(self, work, targets, thorough=turn > 1)
             work, before = self.work(), left if turn > 1 else np.inf
         return work
+
+    def _seed_empty_parts(self) -> bool:
+        """An empty part has no neighbours, so nothing could flow into it."""
+        hypergraph, owners = self.finest.hypergraph, self.owners.copy()
+        elements = slice(hypergraph.elements)
+        free = (hypergraph.fixed[elements] < 0) & (hypergraph.state[elements] > 0)
+        seeded = fill_empty_parts(owners[elements], hypergraph.work[elements], free, self.goal, self.team)
+        if seeded:
+            self.restore(owners)
+        return seeded
 
 
 def even_limits(goal: Goal) -> np.ndarray:
@@ -81,10 +102,9 @@ def flow_on_graph(refiner: Refiner) -> None:
     """Diffuse on a whole graph until the parts are about under their ceilings, or that stops helping."""
     before = np.inf
     for _ in range(MOST_FLOWS):
-        left = (np.maximum(refiner.measure(False).work - refiner.goal.ceilings, 0) / refiner.grain).sum()
-        if not refiner.overloaded() or left > 0.97 * before:
+        targets = refiner.targets()
+        excess = np.maximum(refiner.loads.work - refiner.goal.ceilings, 0) / refiner.grain
+        if excess.max() <= 2 or excess.sum() > 0.97 * before:
             break
-        diffuse(refiner.level.graph, refiner.walk, refiner.loads.work, refiner.targets(), refiner.grain)
-        before = left
-    if before < np.inf:
-        wake(refiner.walk, np.arange(refiner.level.own, dtype=np.int32))
+        advance_graph_fronts(refiner, targets)
+        before = excess.sum()

@@ -10,6 +10,7 @@ from drama_py.exchange.plan import Plan
 from drama_py.exchange.team import Team
 
 MOST_REPAIRS = 10
+PATIENCE = 2  # repairs that bring the ceilings hardly nearer
 
 
 class Touching(NamedTuple):
@@ -86,20 +87,30 @@ def make_whole(
     mend: Callable[[int], np.ndarray],
     judge: Callable[[], tuple[float, float]],
     team: Team,
+    another_start: Callable[[], np.ndarray] | None = None,
 ) -> np.ndarray:
     """Absorb the strays and mend the balance in turn, and return the best that had no strays. Collective.
 
-    `mend` and `judge` act on what was absorbed last; the latter returns its `standing`.
+    `mend` and `judge` act on what was absorbed last; the latter returns its `standing`. If the best is above a
+    ceiling, `another_start` gets its turn.
     """
-    best_owners = absorb(owners)
-    best = judge()
-    if not team.max(bool((best_owners != owners).any())):
-        return best_owners
-    for turn in range(MOST_REPAIRS):
-        owners = absorb(mend(turn))
-        before, now = best, judge()
-        if now < best:
-            best, best_owners = now, owners
-        if before[0] == 0:
-            break
-    return best_owners
+
+    def repaired(best_owners: np.ndarray) -> tuple[tuple[float, float], np.ndarray]:
+        best, failures = judge(), 0
+        for turn in range(MOST_REPAIRS):
+            owners = absorb(mend(turn))
+            now = judge()
+            failures += now[0] > 0.9 * best[0]
+            if now < best:
+                best, best_owners = now, owners
+            if best[0] == 0 or failures > PATIENCE:
+                break
+        return best, best_owners
+
+    whole = absorb(owners)
+    if not team.max(bool((whole != owners).any())):
+        return whole
+    tries = [repaired(whole)]
+    if tries[0][0][0] > 0 and another_start is not None:
+        tries.append(repaired(absorb(another_start())))
+    return min(tries, key=lambda each: each[0])[1]
