@@ -6,6 +6,7 @@ import pickle
 import statistics
 import tempfile
 import time
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -28,6 +29,7 @@ def whole_partition(mesh: drama.Mesh, piece: drama.Mesh, comm: Any) -> drama.Par
 
 def follow(comm: Any, name: str, regime: str, parts: int) -> dict[str, float]:
     """Partition a series' first state and carry that partition through the rest."""
+    warnings.simplefilter("ignore", drama.ImbalanceWarning)  # The table shows the imbalance.
     case, (bandwidth, steps) = series.SERIES[name](), series.REGIMES[regime]
     costs, states, reports, migration_times = case.costs(bandwidth), case.states(), [], []
     mesh = next(states)

@@ -7,6 +7,7 @@ import numpy as np
 
 from costmodel import CostModel
 from drama_py.compiled.jit import lean_kernel
+from drama_py.exchange.buffers import rows_like
 from drama_py.exchange.plan import Plan
 from drama_py.exchange.team import Team
 from drama_py.mesh.checks import integers, one_each
@@ -17,7 +18,7 @@ from drama_py.migration.heirs import heirs
 from drama_py.migration.numbering import LocalNumbering
 from drama_py.migration.phases import PhaseHalo, halo_of_phase
 from drama_py.migration.pieces import Layout, check_same_owners, mark
-from drama_py.migration.shipping import Rows, carried_blocks, carried_mesh, here, joined, ship
+from drama_py.migration.shipping import Rows, carried_blocks, carried_mesh, joined, ship
 from drama_py.migration.transfer import Transfer
 
 
@@ -125,16 +126,27 @@ def _arrange(layout: Layout, team: Team, destinations: np.ndarray, owners: np.nd
     held = np.zeros(mesh.node_count + len(shipment.new_nodes.ranks), np.uint8)
     held[: mesh.node_count] = owners == me
     held[shipment.needed] = 1
-    blocks = []
-    for start, block, arrived in zip(mesh.block_starts, mesh.blocks, shipment.blocks, strict=False):
-        staying = np.flatnonzero(destinations[start : start + len(block)] == me)
-        nodes = np.concatenate([block.nodes.take(staying, axis=0), arrived.nodes])
-        mark(nodes.ravel(), held, 1)
-        blocks.append(Rows(joined([here(team, staying + start), arrived.origins]), nodes))
-    numbers = np.cumsum(held, dtype=np.int32) - 1
+    blocks = [
+        _staying_then_arrived(block.nodes, destinations[start : start + len(block)] == me, int(start), me, arrived)
+        for start, block, arrived in zip(mesh.block_starts, mesh.blocks, shipment.blocks, strict=False)
+    ]
+    for rows in blocks:
+        mark(rows.nodes.ravel(), held, 1)
+    numbers = np.cumsum(held, dtype=np.int32)
+    numbers -= 1
     for rows in blocks:
         _renumber(rows.nodes.ravel(), numbers)
-    return blocks, joined([layout.owner_places(np.flatnonzero(held[: mesh.node_count])), shipment.new_nodes])
+    return blocks, joined([layout.owner_places(np.flatnonzero(held[: mesh.node_count].view(bool))), shipment.new_nodes])
+
+
+def _staying_then_arrived(nodes: np.ndarray, stays: np.ndarray, start: int, rank: int, arrived: Rows) -> Rows:
+    staying = np.flatnonzero(stays)
+    kept, count = len(staying), len(staying) + len(arrived.nodes)
+    rows = Rows(Places(np.full(count, rank, np.int32), np.empty(count, np.int32)), rows_like(nodes, count))
+    nodes.take(staying, axis=0, out=rows.nodes[:kept], mode="clip")  # The default mode copies through a buffer.
+    np.add(staying, start, out=rows.origins.indices[:kept], casting="unsafe")
+    rows.nodes[kept:], rows.origins.ranks[kept:], rows.origins.indices[kept:] = arrived.nodes, *arrived.origins
+    return rows
 
 
 @lean_kernel

@@ -1,5 +1,6 @@
 """Send elements to other ranks with the nodes that they use, and build a mesh of what has come."""
 
+import copy
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -47,10 +48,10 @@ def ship(layout: Layout, team: Team, elements: Places, nodes: Places) -> Shipmen
         inside = (elements.indices >= start) & (elements.indices < start + len(block))
         indices, ranks = elements.indices[inside], elements.ranks[inside]
         rows = block.nodes[indices - start]
-        pairs = np.column_stack([rows.ravel(), np.repeat(ranks, rows.shape[1])])
-        wanted.append(pairs[distinct(pairs)[0]])
+        wanted.append(np.column_stack([rows.ravel(), np.repeat(ranks, rows.shape[1])]))
         deliveries.append(team.deliver(ranks, indices, ids[rows]))
-    sent, ranks = np.concatenate(wanted).T
+    pairs = np.concatenate(wanted)
+    sent, ranks = pairs[distinct(pairs)[0]].T
     arrived, *owners = team.deliver(ranks, ids[sent], *layout.owner_places(sent)).arrays
     leads = distinct(arrived)[0]
     numbers = positions(ids, arrived[leads])
@@ -74,31 +75,26 @@ def carried_blocks(models: Sequence[Elements], nodes: Sequence[np.ndarray], tran
     def carried(columns: list[np.ndarray | None]) -> list[np.ndarray | None]:
         if all(column is None for column in columns):
             return columns
-        old = [np.full(len(model), FREE) if c is None else c for model, c in zip(models, columns, strict=True)]
+        dtype = next(column.dtype for column in columns if column is not None)
+        old = [np.full(len(model), FREE, dtype) if c is None else c for model, c in zip(models, columns, strict=True)]
         new = np.split(transfer.carry(old[0] if len(old) == 1 else np.concatenate(old)), ends[:-1])
         return [None if column is None else rows for column, rows in zip(columns, new, strict=True)]
 
     ids, fixed, groups = (carried([getattr(model, name) for model in models]) for name in ("ids", "fixed", "groups"))
     codes = carried([model.labels.codes if len(model.labels.names) > 1 else None for model in models])
-    return [
-        Elements(
-            model.shape,
-            nodes[at],
-            Labels(model.labels.names, np.zeros(len(nodes[at]), np.int32) if code is None else code),
-            ids=ids[at],
-            follows=model.follows,
-            fixed=fixed[at],
-            groups=groups[at],
-            weightless=model.weightless,
-        )
-        for at, (model, code) in enumerate(zip(models, codes, strict=True))
-    ]
+    blocks = [copy.copy(model) for model in models]  # The constructor would check and copy every array again.
+    for at, (block, code) in enumerate(zip(blocks, codes, strict=True)):
+        block.nodes, block.ids, block.fixed, block.groups = nodes[at], ids[at], fixed[at], groups[at]
+        block.labels = Labels(block.labels.names, np.zeros(len(block), np.int32) if code is None else code)
+    return blocks
 
 
 def carried_mesh(layout: Layout, blocks: Sequence[Elements], owners: np.ndarray, transfer: Transfer) -> Mesh:
     """A mesh of these blocks, whose nodes have the coordinates, ids, types and `owners` that a transfer brings."""
     old = layout.mesh
-    new = Mesh(None, blocks, node_types=Labels(old.node_labels.names, transfer.carry(old.node_labels.codes)))
+    names, codes = old.node_labels
+    codes = transfer.carry(codes) if len(names) > 1 else np.zeros(len(transfer.origins.ranks), np.int32)
+    new = Mesh(None, blocks, node_types=Labels(names, codes))
     # Set afterwards, since the constructor would check and copy these arrays again at the peak of memory.
     new.points = None if old.points is None else transfer.carry(old.points)
     new.node_ids, new.node_owners = transfer.carry(layout.node_ids), transfer.carry(owners)
