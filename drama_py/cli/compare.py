@@ -51,6 +51,7 @@ def compare(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A solver deck or a mesh, perhaps with a partition.")],
     parts: options.Parts = None,
     costs: options.Costs = None,
+    machine: options.Machine = None,
     contact_gap: options.ContactGap = None,
     owners: options.Owners = None,
     steps: options.Steps = DEFAULT_STEPS,
@@ -69,7 +70,7 @@ def compare(
     if ranks.join().rank:
         return
     settings = options.settings(tolerance, "auto", effort, seed, coarsest, contiguous, mapping)
-    found, current = _read(file, read_input(file, format, costs), parts, owners, contact_gap)
+    found, current = _read(file, read_input(file, format, costs, machine), parts, owners, contact_gap)
     count = parts if current is None else current.parts
     if count is None:
         raise typer.BadParameter("say how many parts to make", param_hint="--parts")

@@ -55,7 +55,8 @@ def _files(written: list[Path]) -> str:
 
 def show_evaluation(report: Report | GraphReport, as_json: bool) -> None:
     if as_json:
-        console.show_json(report.to_dict() | {"version": JSON_VERSION})
+        pieces = {"pieces": report.pieces.tolist()} if isinstance(report, Report) else {}
+        console.show_json(report.to_dict() | pieces | {"version": JSON_VERSION})
     else:
         console.show(report)
 

@@ -18,12 +18,12 @@ WORTH_A_TRADE = 0.02  # share of the time lost that a round of trade must save t
 
 
 class Neighbours(Finisher):
-    """A finisher that never offers a vertex to a part that it does not touch."""
+    """A finisher that offers a vertex only to parts that it touches, unless it has no state, like a contact pair."""
 
     _tallied: tuple[np.ndarray, np.ndarray] | None = None  # the owners when work was last counted, and this rank's work
 
     def offer(self, offers: Offers, roaming: np.ndarray, seed: int) -> None:
-        super().offer(offers, roaming[:0], seed)
+        super().offer(offers, roaming[self.finest.hypergraph.state[roaming] == 0], seed)
 
     def work(self) -> np.ndarray:
         """The parts' work, brought up to date by what has moved since it was last asked for."""
