@@ -1,5 +1,7 @@
 """The list of commands, and the one place where faults become a line of text and an exit code."""
 
+import atexit
+import gc
 import importlib
 import os
 import sys
@@ -18,6 +20,7 @@ COMMANDS: tuple[str, ...] = (
     "partition",
     "rebalance",
     "evaluate",
+    "compare",
     "report",
     "plot",
     "profile",
@@ -68,6 +71,10 @@ def _cause(error: Exception) -> str:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line and return its exit code."""
+    if arguments is None:
+        # The process is ours. Searching numba's many objects for garbage, now and on exit, would outlast a small job.
+        gc.freeze()
+        atexit.register(gc.freeze)
     given = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
     try:
         with warnings.catch_warnings():
