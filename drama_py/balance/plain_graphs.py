@@ -13,6 +13,7 @@ from drama_py.balance.methods import Method, method_for
 from drama_py.balance.result import ImbalanceWarning
 from drama_py.balance.settings import DEFAULT_STEPS, DEFAULT_TOLERANCE, Settings, checked_settings
 from drama_py.compiled.jit import lean_kernel
+from drama_py.engine.chance import advance
 from drama_py.engine.finishing.levelling import standing
 from drama_py.engine.goal import Goal, ceilings_for
 from drama_py.engine.graph import NOWHERE, Graph, whole
@@ -133,7 +134,7 @@ def _checked_work(weights: Any, count: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _checked_edges(adjacency: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Row starts, neighbours and weights of mean 1, without loops, zeros or repeated edges."""
+    """Row starts, neighbours and weights of mean 1, without loops or zeros."""
     import scipy.sparse as sp
 
     if not sp.issparse(adjacency) and not isinstance(adjacency, np.ndarray):
@@ -149,7 +150,7 @@ def _checked_edges(adjacency: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         raise ValueError("adjacency.indptr must rise from 0, with one entry more than there are vertices")
     neighbours = integers(matrix.indices[: starts[-1]], "adjacency.indices", 0, count - 1, np.int32)
     values = reals(matrix.data[: starts[-1]], "adjacency.data", negative=False)
-    if not _is_tidy_and_symmetric(starts, neighbours, values, starts.copy()):
+    if not _is_tidy_and_symmetric(starts.view(np.uint32), neighbours.view(np.uint32), values.view(np.int64)):
         tidy = sp.csr_array((values, neighbours, starts), shape=matrix.shape)
         tidy.sum_duplicates()
         tidy = sp.csr_array(sp.triu(tidy, 1) + sp.tril(tidy, -1))
@@ -161,19 +162,22 @@ def _checked_edges(adjacency: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
             )
         tidy.eliminate_zeros()
         starts, neighbours, values = tidy.indptr.astype(np.int32), tidy.indices.astype(np.int32), tidy.data
-    return starts, neighbours, (values * (1 / values.mean() if len(values) else 1)).astype(np.float32)
+    return (
+        starts,
+        neighbours,
+        np.multiply(values, 1 / values.mean() if len(values) else 1, np.empty(len(values), np.float32)),
+    )
 
 
 @lean_kernel
-def _is_tidy_and_symmetric(starts: np.ndarray, neighbours: np.ndarray, values: np.ndarray, cursors: np.ndarray) -> bool:
-    """In a symmetric matrix with sorted rows, going down the rows meets each row's entries in order."""
+def _is_tidy_and_symmetric(starts: np.ndarray, neighbours: np.ndarray, value_bits: np.ndarray) -> bool:
+    """Without sorting: a 64-bit hash of all (row, column, value) equals that of all (column, row, value)."""
+    difference, untidy = 0, False
     for v in range(len(starts) - 1):
         for edge in range(starts[v], starts[v + 1]):
-            u = neighbours[edge]
-            mirror = cursors[u]
-            if u == v or values[edge] == 0 or mirror >= starts[u + 1]:
-                return False
-            if neighbours[mirror] != v or values[mirror] != values[edge]:
-                return False
-            cursors[u] += 1
-    return True
+            u = np.int64(neighbours[edge])
+            mixed = advance((min(u, v) << 32 | max(u, v)) + advance(value_bits[edge] ^ value_bits[edge] >> 32))
+            mixed = advance(mixed ^ mixed >> 29)
+            difference += (mixed ^ mixed >> 32) * (1 if u > v else -1)
+            untidy |= (u == v) | (value_bits[edge] << 1 == 0)
+    return difference == 0 and not untidy

@@ -19,6 +19,7 @@ from typing import Any
 
 from numba.core import caching
 from numba.core.compiler_lock import global_compiler_lock
+from numba.core.runtime import rtsys
 
 PACKAGE = Path(__file__).resolve().parent.parent
 OUR_IMPORT = re.compile(rb"^from drama_py\.([\w.]+) import", re.MULTILINE)
@@ -93,7 +94,9 @@ class _Cache(caching.FunctionCache):
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:
-            compiled = super().load_overload(sig, target_context)
+            # numba's own method first imports the whole compiler, which doubles start-up. Loading needs only this.
+            rtsys.initialize(target_context)
+            compiled = self._load_overload(sig, target_context)
         except Exception:  # A file torn by a killed job must cost a compilation, not the run.
             with contextlib.suppress(OSError):
                 self.flush()

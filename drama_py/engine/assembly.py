@@ -47,7 +47,12 @@ def assemble(half: Hypergraph, arc_links: np.ndarray, links: Links, net_plan: Pl
 
 
 def _joined(*lists: Pins) -> Pins:
-    return Pins(*(np.concatenate(columns, dtype=like.dtype, casting="unsafe") for like, *columns in zip(no_pins(), *lists, strict=True)))
+    return Pins(
+        *(
+            np.concatenate(columns, dtype=like.dtype, casting="unsafe")
+            for like, *columns in zip(no_pins(), *lists, strict=True)
+        )
+    )
 
 
 def _pins_known_elsewhere(half: Hypergraph, arc_links: np.ndarray, plan: Plan, foreign: Pins) -> Pins:

@@ -15,8 +15,9 @@ from drama_py.engine.initial.layers import latency_dominates, partition_in_layer
 from drama_py.engine.initial.starts import Start, afresh
 from drama_py.engine.refinement.prices import first_prices
 from drama_py.engine.refinement.refiner import Refiner
-from drama_py.engine.tune import P
 
+CROSSING_HEAT = 0.3  # a little cooler than usual, so that a crossing keeps what its parent had
+FAR_OVER = 6  # vertices above a ceiling at which a level is balanced before it is annealed
 CHOICE_GROWTH = 5  # rival starts are refined until the graph is this many times the coarsest
 
 
@@ -48,9 +49,10 @@ def _coarsest_size(goal: Goal, effort: Effort) -> int:
 
 def _evolve(level: Level, goal: Goal, starts: Sequence[Start], effort: Effort, seed: int, threads: int) -> Refiner:
     """Solve a whole graph several times, then cross the best solution with the others, two at a time."""
-    if effort.runs == 1:
+    count = effort.runs if goal.move_cost else max(effort.runs, effort.fresh_runs)
+    if count == 1:
         return _solve_whole(level, goal, starts, effort, seed, threads)
-    runs = [partial(_solve_whole, level, goal, starts, effort, derive(seed, run), 1) for run in range(effort.runs)]
+    runs = [partial(_solve_whole, level, goal, starts, effort, derive(seed, run), 1) for run in range(count)]
     best, *mates = sorted(run_all(runs, threads), key=Refiner.cost)
     for cycle in range(effort.cycles):
         crossings = [partial(_cross, best, mate, effort, derive(seed, cycle, n)) for n, mate in enumerate(mates[:2])]
@@ -65,8 +67,10 @@ def _cross(best: Refiner, mate: Refiner, effort: Effort, seed: int) -> Refiner:
     pairs = best.owners.astype(np.int64) * goal.parts + mate.owners
     kin = np.unique(pairs, return_inverse=True)[1] * (goal.parts + 2) ** 2 + kinship(level.graph, goal.parts)
     hierarchy = coarsen(level, goal.totals, kin, _coarsest_size(goal, effort), effort.members, seed)
-    refiner = Refiner(hierarchy.levels[-1], goal, first_prices(goal), hierarchy.coarsest_values(best.owners).copy(), seed)
-    refiner.anneal(effort.sweeps, P.chot)
+    refiner = Refiner(
+        hierarchy.levels[-1], goal, first_prices(goal), hierarchy.coarsest_values(best.owners).copy(), seed
+    )
+    refiner.anneal(effort.sweeps, CROSSING_HEAT)
     return refine_down(refiner, hierarchy, len(hierarchy.clusters), 0, effort)
 
 
@@ -85,20 +89,6 @@ def _solve_whole(level: Level, goal: Goal, starts: Sequence[Start], effort: Effo
         return refine_down(refiner, hierarchy, top, choice, effort)
 
     attempts = run_all([partial(attempt, number) for number in range(len(starts))], threads)
-    if P.verbose:
-        print(
-            [
-                (
-                    s.__name__,
-                    round(a.cost()),
-                    round(a.loads.halo.sum() / goal.parts),
-                    round(goal.move_cost * a.loads.moved.max()),
-                    round(goal.move_cost * a.loads.moved.mean()),
-                )
-                for s, a in zip(starts, attempts)
-            ],
-            [l.own for l in hierarchy.levels],
-        )
     best = min(attempts, key=Refiner.cost) if len(attempts) > 1 else attempts[0]
     return refine_down(best, hierarchy, choice, 0, effort)
 
@@ -106,7 +96,7 @@ def _solve_whole(level: Level, goal: Goal, starts: Sequence[Start], effort: Effo
 def refine_down(refiner: Refiner, hierarchy: Hierarchy, top: int, bottom: int, effort: Effort) -> Refiner:
     for depth in reversed(range(bottom, top)):
         refiner = refiner.finer(hierarchy.levels[depth], hierarchy.clusters[depth])
-        if refiner.overloaded(P.__dict__.get("far", 6)):
+        if refiner.overloaded(FAR_OVER):
             refiner.balance(effort.balancing // 2, softest=0.03)
         refiner.anneal(effort.sweeps)
     return refiner

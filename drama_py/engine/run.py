@@ -33,9 +33,7 @@ def finish(finest: Finest, goal: Goal, prices: Prices, owners: np.ndarray, effor
     """Polish and level nearly balanced owners on the true cost. Collective."""
     finisher, hypergraph = Finisher(finest, goal, prices, owners, seed), finest.hypergraph
     finisher.polish(effort.polish)
-    if effort.polish and (len(goal.distance) or not goal.move_cost):
-        finisher.press()
-    level(finisher, effort.markets, seed)
+    level(finisher, effort.markets, seed, finisher.press() if effort.polish else None)
     elements = slice(hypergraph.elements)
     owners = finisher.owners
     if fill_empty_parts(owners[elements], hypergraph.work[elements], hypergraph.fixed[elements] < 0, goal, finest.team):

@@ -11,15 +11,12 @@ from drama_py.engine.goal import Goal
 from drama_py.engine.graph import Graph
 from drama_py.engine.initial.starts import Start, afresh, by_diffusion, directly
 from drama_py.engine.run import partition_finest, partition_whole_graph
-from drama_py.engine.tune import P
 
 
 def _multilevel(name: str, from_homes: Sequence[Start]) -> Method:
     """The multilevel scheme with these starts where there is a current partition. Without one it starts afresh."""
 
     def starts(goal: Goal, effort: Effort) -> list[Start]:
-        if P.only >= 0 and goal.move_cost:
-            return [from_homes[P.only]]
         return list(from_homes if goal.move_cost else [afresh]) * effort.starts
 
     def on_mesh(task: Task) -> np.ndarray:

@@ -8,8 +8,8 @@ from drama_py.engine.chance import derive
 from drama_py.engine.coarsening.clustering import find_clusters
 from drama_py.engine.coarsening.contraction import contract
 from drama_py.engine.graph import Graph, Level
-from drama_py.engine.tune import P
 
+HEAVIEST = 2.0  # a vertex's mass over the mean on the coarsest level, at most
 IDLE_MASS = 0.02  # share of the mass spread evenly, so that regions without work stay divisible
 
 
@@ -40,11 +40,11 @@ def coarsen(level: Level, totals: np.ndarray, kin: np.ndarray, size: int, member
     mass = (level.graph.work * (1 / (totals * len(totals)))).sum(axis=1) + IDLE_MASS / max(count, 1)
     heaviest = 0.0
     while count > 1.25 * size:
-        heaviest = min(max(P.capf * members / count, 1.5 * heaviest), P.capf * 1.25 / size)
+        heaviest = min(max(1.6 * members / count, 1.5 * heaviest), HEAVIEST / size)
         clusters, own = find_clusters(level.graph, mass, kin, heaviest, members, derive(seed, count))
         before, count = count, int(team.sum(own))
         if count > 0.93 * before:
-            if heaviest >= P.capf * 1.25 / size:
+            if heaviest >= HEAVIEST / size:
                 break
             count = before
             continue

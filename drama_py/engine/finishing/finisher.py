@@ -6,7 +6,7 @@ from drama_py.engine.chance import derive
 from drama_py.engine.finishing.bundles import empty_bundle
 from drama_py.engine.finishing.market import Offers
 from drama_py.engine.finishing.offers import move_bundles, offer_bundles
-from drama_py.engine.finishing.polish import polish, settle_nodes
+from drama_py.engine.finishing.polish import Heat, polish, settle_nodes
 from drama_py.engine.finishing.traffic import count_traffic, find_cut, update_cut
 from drama_py.engine.goal import Goal
 from drama_py.engine.hypergraph import Finest
@@ -22,8 +22,11 @@ from drama_py.engine.refinement.prices import (
     tally,
 )
 from drama_py.engine.refinement.scales import scales_of
-from drama_py.engine.tune import P
 
+HOT, COLD = 0.22, 0.1  # the temperatures between which the true halo is annealed, in nets
+SPREAD = 0.9  # by how many typical moves a part's work strays at the hot end
+SHARE = 0.45
+MARKET_REACH = 8  # vertices that the market can take from a part across its boundaries
 SAMPLED_NETS = 100  # a part, in the search for offers
 
 
@@ -43,11 +46,10 @@ class Finisher:
         )
         self.net_size = float(links.set_totals[links.bits[1:]].mean()) if len(links.bits) > 1 else 1.0
         slots = np.flatnonzero(hypergraph.pins >= finest.own) if self.team.size > 1 else np.zeros(0, np.int32)
-        self.ghost_nets = (np.searchsorted(hypergraph.net_starts, slots.astype(np.uint32), side="right") - 1).astype(
-            np.int32
-        )
-        self.ghost_ranks = finest.ghosts.owner_ranks[hypergraph.pins[slots] - finest.own]
-        self.rim = np.unique(self.ghost_nets)
+        rim = np.searchsorted(hypergraph.net_starts, slots.astype(np.uint32), side="right") - 1
+        self.rim = np.unique(rim).astype(np.int32)  # the nets that have ghosts
+        pins, nets = self.team.sum(np.array([len(hypergraph.pins), len(hypergraph.holders)]))
+        self.star = max(1.0, float(pins / max(nets, 1) - 1) / 3)  # elements in a typical move
         self.settle()
 
     @property
@@ -75,32 +77,44 @@ class Finisher:
 
     def polish(self, sweeps: int, stiffness: float = 1.0) -> None:
         """Anneal, with a penalty on imbalance that stiffens as the moves get smaller."""
-        hypergraph, prices = self.finest.hypergraph, self.prices
-        pins, nets = self.team.sum(np.array([len(hypergraph.pins), len(hypergraph.holders)]))
-        star = max(1.0, (pins / max(nets, 1) - 1) / 3)  # elements in a typical move
-        resistance = P.fhot * self.net_size + P.resist * self.goal.move_cost * self.state * star
-        most = P.most if stiffness == 1 else np.inf  # Every move off a flat boundary cuts several nets anew.
+        finest, prices = self.finest, self.prices
+        resistance = HOT * self.net_size + 0.5 * self.goal.move_cost * self.state * self.star
         for sweep in range(sweeps):
             progress = sweep / max(sweeps - 1, 1)
             if sweep % 3 == 0 or self.team.size > 1:
-                reprice(prices, self.measure(), self.goal, (0.5 + P.fmargin * star) * self.grain)
+                reprice(prices, self.measure(), self.goal, self.grain / 2)
                 reprice_migration(prices, self.loads, self.goal)
-            stiffen(prices, stiffness * P.fstiff**progress * resistance / (2 * (P.fspread * star) ** 2) * self.metric)
-            temperature = self.net_size * (P.fhot + (P.fcold - P.fhot) * progress)
-            heat = temperature, self.net_size, P.singles + (P.fsing - P.singles) * progress, P.flearn, P.share, most
-            seed = derive(self.seed, sweep, self.team.rank)
+            stiffen(prices, stiffness * 4**progress * resistance / (2 * (SPREAD * self.star) ** 2) * self.metric)
+            heat = Heat(HOT + (COLD - HOT) * progress, self.net_size, self.star, 0.2 + 0.4 * progress, SHARE)
+            self.seed = derive(self.seed, self.team.rank)
             polish(
-                hypergraph, self.finest.links, prices, self.loads.work, self.everyone, self.cut, self.bundle, heat, seed
+                finest.hypergraph,
+                finest.links,
+                prices,
+                self.loads.work,
+                self.everyone,
+                self.cut,
+                self.bundle,
+                heat,
+                self.seed,
             )
             if self.team.size > 1:
                 self.settle()
 
-    def press(self) -> None:
-        """Push what is left above the ceilings across boundaries. Flat ones resist, and the market would scatter it."""
-        for stiffness in 3.0 ** np.arange(1, 6):
-            if (self.measure().work <= self.goal.ceilings + self.grain).all():
-                break
-            self.polish(9, stiffness)
+    def press(self) -> Loads:
+        """Polish on, ever stiffer, while some part has more to shed than the market can take without scattering it."""
+        goal, before = self.goal, np.inf
+        for stiffness in 4.0 ** np.arange(1, 7):
+            loads = self.measure()
+            reprice(self.prices, loads, goal, 0 * self.grain)
+            # Lateness that is small beside the halo is not worth it; the ceiling always is.
+            allowed = np.minimum(self.prices.high + 0.1 * np.outer(goal.rates, loads.halo.mean(axis=0)), goal.ceilings)
+            excess = ((loads.work - allowed) / self.grain).max(initial=0)
+            if excess <= MARKET_REACH or (excess > 0.9 * before and stiffness > 100):
+                return loads
+            before = excess
+            self.polish(3, stiffness)
+        return self.measure()
 
     def offer(self, offers: Offers, roaming: np.ndarray, seed: int) -> None:
         finest, listed = self.finest, self.cut.nets[: self.cut.count[0]]

@@ -10,7 +10,6 @@ from drama_py.engine.finishing.offers import PER_PART
 from drama_py.engine.goal import Goal
 from drama_py.engine.refinement.prices import Loads, Prices, reprice
 from drama_py.exchange.team import Team
-from drama_py.engine.tune import P
 
 PATIENCE = 8  # rounds without progress after which a ceiling counts as out of reach
 MOST_ROUNDS = 60
@@ -53,9 +52,9 @@ def standing(loads: Loads, goal: Goal) -> tuple[float, float]:
     return float(f"{excess.max() + (excess**2).sum():.6g}"), float(cost)
 
 
-def level(trader: Trader, rounds: int, seed: int) -> None:
+def level(trader: Trader, rounds: int, seed: int, measured: Loads | None = None) -> None:
     """Hold so many rounds, and more while that brings the parts nearer to their ceilings. Keeps the best. Collective."""
-    goal, loads = trader.goal, trader.measure()
+    goal, loads = trader.goal, measured or trader.measure()
     best, best_owners, last_progress = standing(loads, goal), trader.owners.copy(), 0
     now = best
     for turn in range(MOST_ROUNDS):
@@ -68,18 +67,11 @@ def level(trader: Trader, rounds: int, seed: int) -> None:
         # A repair changes as little as it can. If that fails, a long and free search may find the swaps needed.
         repair = stuck and turn <= last_progress + 2
         terms = Terms(goal.timed and not stuck, 1.0 if repair else 0.0, SWEEPS * (4 if stuck and not repair else 1))
-        trader.move(*choose(offers, loads, trader.prices.high, goal, trader.grain, terms, trader.team, derive(seed, turn)))
+        trader.move(
+            *choose(offers, loads, trader.prices.high, goal, trader.grain, terms, trader.team, derive(seed, turn))
+        )
         loads = trader.measure()
         now = standing(loads, goal)
-        if P.verbose > 1:
-            print(
-                turn,
-                (offers.vertices >= 0).sum(),
-                now[0],
-                now[1] - goal.totals.sum() / goal.rates.sum(),
-                loads.halo.sum() / goal.parts,
-                goal.move_cost * loads.moved.max(),
-            )
         if now[0] < 0.98 * best[0]:
             last_progress = turn
         if now < best:

@@ -14,8 +14,9 @@ from drama_py.engine.chance import advance, below, uphill
 from drama_py.engine.goal import Goal
 from drama_py.engine.refinement.prices import Loads
 from drama_py.exchange.team import Team
-from drama_py.engine.tune import P
 
+HOT = 0.3  # the first temperature, in the time of a vertex
+NARROWEST = 0.4  # the scale on which a maximum is smoothed, at least, in the same unit
 ANYWHERE = -1  # as an offer's target: the market picks one
 
 
@@ -56,7 +57,14 @@ def slot_for(offers: Offers, source: int, target: int, choices: int, state: int)
 
 
 def choose(
-    offers: Offers, loads: Loads, targets: np.ndarray, goal: Goal, grain: np.ndarray, terms: Terms, team: Team, seed: int
+    offers: Offers,
+    loads: Loads,
+    targets: np.ndarray,
+    goal: Goal,
+    grain: np.ndarray,
+    terms: Terms,
+    team: Team,
+    seed: int,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """This rank's accepted offers: their vertices, their targets and whether those were left open. Collective."""
     filled = np.flatnonzero(offers.vertices >= 0)
@@ -70,7 +78,7 @@ def choose(
     )
     unit = float(np.abs(offers.costs).sum()) / max(len(offers.costs), 1) or 1.0
     offers = offers._replace(costs=np.maximum(offers.costs, 0) + terms.toll * unit) if terms.toll else offers
-    _haggle(offers, market, terms.timed, unit, terms.sweeps, seed, P.mhot, P.mwidth, P.mcost)
+    _haggle(offers, market, terms.timed, unit, terms.sweeps, seed)
     first = team.offset(len(filled))
     places = market.places[first : first + len(filled)]
     taken = places != mine.ends[:, 0]
@@ -91,33 +99,39 @@ def _energy(market: Market, part: int, phase: int, work: float, halo: float, fin
 
 
 @step
-def _trade(offers: Offers, market: Market, offer: int, part: int, sign: float, fine: float, keep: bool) -> float:
-    """The change in energy when the offer's vertex arrives on (sign 1) or leaves (sign -1) a part."""
-    change, at_source = 0.0, part == offers.ends[offer, 0]
-    for phase in range(len(market.grain)):
-        work, halo = market.work[part, phase], market.halo[part, phase]
-        new_work = work + sign * offers.effects[offer, 0, phase]
-        new_halo = halo + sign * (-offers.effects[offer, 1, phase] if at_source else offers.effects[offer, 2, phase])
-        if keep:
-            market.work[part, phase], market.halo[part, phase] = new_work, new_halo
-        elif new_work != work or new_halo != halo:
-            change += _energy(market, part, phase, new_work, new_halo, fine) - _energy(
-                market, part, phase, work, halo, fine
-            )
+def _changes(offers: Offers, offer: int, part: int, phase: int, sign: float) -> tuple[float, float]:
+    """How a part's work and halo change when the offer's vertex arrives on it (sign 1) or leaves it (sign -1)."""
+    halo = -offers.effects[offer, 1, phase] if part == offers.ends[offer, 0] else offers.effects[offer, 2, phase]
+    return sign * offers.effects[offer, 0, phase], sign * halo
+
+
+@step
+def _cost(offers: Offers, market: Market, offer: int, target: int, fine: float) -> float:
+    was, source = np.int64(market.places[offer]), offers.ends[offer, 0]
+    change = offers.costs[offer] * (np.int64(target != source) - np.int64(was != source))
+    for side in range(2):
+        part = target if side else was
+        for phase in range(len(market.grain)):
+            work, halo = market.work[part, phase], market.halo[part, phase]
+            more_work, more_halo = _changes(offers, offer, part, phase, 2.0 * side - 1)
+            change += _energy(market, part, phase, work + more_work, halo + more_halo, fine)
+            change -= _energy(market, part, phase, work, halo, fine)
     return change
 
 
 @step
-def _move(offers: Offers, market: Market, offer: int, part: int, fine: float, keep: bool, share: float) -> float:
-    was, source = market.places[offer], offers.ends[offer, 0]
-    change = _trade(offers, market, offer, was, -1.0, fine, keep) + _trade(offers, market, offer, part, 1.0, fine, keep)
-    if keep:
-        market.places[offer] = part
-    return change + share * offers.costs[offer] * ((part != source) - (was != source))
+def _move(offers: Offers, market: Market, offer: int, target: int) -> None:
+    for side in range(2):
+        part = target if side else np.int64(market.places[offer])
+        for phase in range(len(market.grain)):
+            more_work, more_halo = _changes(offers, offer, part, phase, 2.0 * side - 1)
+            market.work[part, phase] += more_work
+            market.halo[part, phase] += more_halo
+    market.places[offer] = target
 
 
 @step
-def _smooth_maxima(market: Market, narrowest: float) -> tuple[float, float]:
+def _smooth_maxima(market: Market) -> tuple[float, float]:
     """Fit each phase's smooth maximum to the present times. Returns the shortest and longest time of a vertex."""
     parts, phases = market.work.shape
     shortest, longest = np.inf, 0.0
@@ -128,7 +142,7 @@ def _smooth_maxima(market: Market, narrowest: float) -> tuple[float, float]:
             pace += market.paces[part] / parts
         vertex = market.grain[phase] * pace
         shortest, longest = min(shortest, vertex), max(longest, vertex)
-        market.widths[phase] = max(narrowest * vertex, (slowest - market.levels[phase]) / 4)
+        market.widths[phase] = max(NARROWEST * vertex, (slowest - market.levels[phase]) / 4)
         for part in range(parts):
             slope += _lateness(market, part, phase, market.work[part, phase], market.halo[part, phase]) ** 3
         market.weights[phase] = market.widths[phase] * parts / 2 / max(slope, 1.0)  # In the unit of the offers' costs.
@@ -136,27 +150,17 @@ def _smooth_maxima(market: Market, narrowest: float) -> tuple[float, float]:
 
 
 @lean_kernel
-def _haggle(
-    offers: Offers,
-    market: Market,
-    timed: bool,
-    unit: float,
-    sweeps: int,
-    state: int,
-    hot: float,
-    width: float,
-    share: float,
-) -> None:
+def _haggle(offers: Offers, market: Market, timed: bool, unit: float, sweeps: int, state: int) -> None:
     count, parts = len(offers.costs), len(market.paces)
     for sweep in range(sweeps):
-        shortest, longest = _smooth_maxima(market, width) if timed else (unit, unit)
+        shortest, longest = _smooth_maxima(market) if timed else (unit, unit)
         progress = sweep / max(sweeps - 2, 1)
-        temperature = hot * longest * (0.05 * shortest / longest) ** progress if progress <= 1 else 0.0
+        temperature = HOT * longest * (0.05 * shortest / longest) ** progress if progress <= 1 else 0.0
         fine = (longest + unit) * 1000.0**progress  # for a vertex's work above the ceiling
         for offer in range(count):
             state = advance(state)
-            was, source, part = market.places[offer], offers.ends[offer, 0], offers.ends[offer, 1]
-            partner = -1
+            was, source = np.int64(market.places[offer]), np.int64(offers.ends[offer, 0])
+            part, partner = np.int64(offers.ends[offer, 1]), -1
             if part == ANYWHERE:
                 partner = below(state, count)
                 swaps = offers.ends[partner, 1] == ANYWHERE and (state >> 20) & 1 == 0
@@ -167,11 +171,8 @@ def _haggle(
             if part == was:
                 continue
             state = advance(advance(state))
-            allowance = temperature * uphill(state) - _move(offers, market, offer, part, fine, False, share)
+            allowance = temperature * uphill(state) - _cost(offers, market, offer, part, fine)
             if allowance > 0 or partner >= 0:
-                _move(offers, market, offer, part, fine, True, share)
-            if partner >= 0 and allowance <= 0:
-                if _move(offers, market, partner, was, fine, False, share) < allowance:
-                    _move(offers, market, partner, was, fine, True, share)
-                else:
-                    _move(offers, market, offer, was, fine, True, share)
+                _move(offers, market, offer, part)
+            if allowance <= 0 and partner >= 0:  # Too dear alone: complete the swap if that pays, or else undo it.
+                _move(offers, market, partner if _cost(offers, market, partner, was, fine) < allowance else offer, was)

@@ -51,7 +51,7 @@ def offer_bundles(
     The sample's third array marks the vertices on offer, since none may be offered twice.
     """
     nets, roaming, offered = sample
-    parts = len(prices.halo)
+    parts = len(prices.move)
     for index in range(len(roaming) + len(nets)):
         state = advance(advance(advance(state)))
         open_ended = index < len(roaming)
@@ -112,7 +112,7 @@ def offer_vertices(graph: Graph, prices: Prices, walk: Walk, offers: Offers, roa
         state = advance(state)
         found, source = find_contacts(graph, walk, v), walk.owners[v]
         if roaming[v]:
-            target, slot = (source + 1) % len(prices.halo), slot_for(offers, source, ANYWHERE, PER_PART, state)
+            target, slot = (source + 1) % len(prices.move), slot_for(offers, source, ANYWHERE, PER_PART, state)
             cost = walk.ties[0]
         elif found > 1:
             target = walk.contacts[1 + (state >> 20) % (found - 1)]

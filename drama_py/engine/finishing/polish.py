@@ -4,6 +4,8 @@ Moving one tetrahedron seldom changes which nodes are shared, so the main move t
 part's elements round a shared node to the other side at once.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from drama_py.compiled.jit import lean_kernel, step
@@ -14,6 +16,15 @@ from drama_py.engine.hypergraph import Hypergraph, Links
 from drama_py.engine.refinement.prices import Prices, learn_bias, load_cost, migration_cost, shift_load, warmth
 
 WIDEST = 256  # nets that a bundle may touch; wider ones are left to the other levels
+LEARNING = 0.3  # the rate at which the biases learn
+
+
+class Heat(NamedTuple):
+    temperature: float  # in nets
+    net_size: float  # the bytes of a typical net
+    star: float  # the elements in a typical move
+    singles: float  # the share of moves that take one element only
+    share: float  # of a net's elements, above which a part keeps them unless it is pressed
 
 
 @step
@@ -65,6 +76,14 @@ def _add_star(hypergraph: Hypergraph, links: Links, owners: np.ndarray, bundle: 
                 add(hypergraph, bundle, v)
 
 
+@step
+def _load_cost(prices: Prices, load: np.ndarray, work: np.ndarray, row: int, source: int, target: int) -> float:
+    cost = 0.0
+    for side in range(2):
+        cost += load_cost(prices, load, target if side else source, work, row, 2.0 * side - 1)
+    return cost
+
+
 @lean_kernel
 def polish(
     hypergraph: Hypergraph,
@@ -74,48 +93,37 @@ def polish(
     owners: np.ndarray,
     cut: Cut,
     bundle: Bundle,
-    heat: tuple[float, ...],
+    heat: Heat,
     state: int,
 ) -> None:
-    """Try one move at every cut net. `heat` is the temperature, the price of a typical net, and the share of single moves."""
-    temperature, typical, singles, learning, share, most = heat
-    learn_bias(prices, load, learning)
+    """Try one move at every cut net."""
+    learn_bias(prices, load, LEARNING)
     for index in range(cut.count[0]):
         net = cut.nets[index]
         state = advance(advance(state))
-        target, slot = propose(hypergraph, links, owners, net, state)
+        proposed, slot = propose(hypergraph, links, owners, net, state)
         if slot < 0:
             continue
         state = advance(advance(state))
-        v, allowance = hypergraph.pins[slot], temperature * uphill(state)
-        source = owners[v]
-        allowance *= warmth(prices, source, target)
-        star = v < hypergraph.elements and (state >> 24) & 1023 >= 1024 * singles
-        if (
-            star
-            and links.bits[hypergraph.pin_links[slot]] & links.anchors
-            and _share(hypergraph, owners, net, source) > share
-        ):
+        v = hypergraph.pins[slot]
+        source, target = np.int64(owners[v]), np.int64(proposed)
+        unit = heat.net_size * warmth(prices, source, target)
+        allowance = heat.temperature * unit * uphill(state)
+        star = v < hypergraph.elements and (state >> 24) & 1023 >= 1024 * heat.singles
+        # Unless imbalance presses for it, a move that would bend a flat boundary is not worth a closer look.
+        pressure = -_load_cost(prices, load, hypergraph.work, v, source, target) * (heat.star if star else 1.0)
+        pressed, real = pressure > 0.5 * unit, links.bits[hypergraph.pin_links[slot]] & links.anchors != 0
+        if star and real and not pressed and _share(hypergraph, owners, net, source) > heat.share:
             continue
         add(hypergraph, bundle, v)
         if star:
             _add_star(hypergraph, links, owners, bundle, net, slot)
-        if bundle.counts[1] <= WIDEST and newly_cut(hypergraph, bundle, cut) <= most:
-            for phase in range(load.shape[1]):
-                bundle.work[0, phase] = 0.0
-                for member in range(bundle.counts[0]):
-                    bundle.work[0, phase] += hypergraph.work[bundle.vertices[member], phase]
-            cost = (newly_cut(hypergraph, bundle, cut) - 1) * typical * warmth(prices, source, target)
-            for exact in (False, True):
-                if exact:
-                    cost = halo_cost(hypergraph, links, prices, owners, bundle, source, target)
-                cost += load_cost(prices, load, source, bundle.work, 0, -1.0)
-                cost += load_cost(prices, load, target, bundle.work, 0, 1.0)
-                if cost + bundle_migration(hypergraph, prices, bundle, source, target) > allowance:
-                    break
-                if exact:
-                    commit(bundle, owners, cut, target)
-                    shift_load(prices, load, bundle.work, 0, source, target)
+        if bundle.counts[1] <= WIDEST and newly_cut(hypergraph, bundle, cut) <= 1 + max(pressure, 0.0) / unit * 2:
+            cost = halo_cost(hypergraph, links, prices, owners, bundle, source, target)
+            cost += bundle_migration(hypergraph, prices, bundle, source, target)
+            if cost + _load_cost(prices, load, bundle.work, 0, source, target) <= allowance:
+                commit(bundle, owners, cut, target)
+                shift_load(prices, load, bundle.work, 0, source, target)
         clear(bundle)
 
 

@@ -7,7 +7,9 @@ import numpy as np
 from drama_py.compiled.jit import lean_kernel, step
 from drama_py.engine.chance import advance, below, uphill
 from drama_py.engine.graph import Graph
-from drama_py.engine.tune import P
+
+HOT = 0.5  # the first temperature, in mean edges
+SWEEPS = 16
 
 
 class Block(NamedTuple):
@@ -53,14 +55,12 @@ def bisect_blocks(
     )
     positions, grown = np.empty(count, np.int32), np.zeros(count, bool)
     positions[order] = np.arange(count, dtype=np.int32)
-    _bisect_all(graph, order, positions, ends, shares, block, grown, tries, seed, P.bis_hot, P.bis_sweeps, P.bis_spread)
+    _bisect_all(graph, order, positions, ends, shares, block, grown, tries, seed)
     owners[order[grown]] = new[owners[order[grown]]]
 
 
 @step
-def _extract(
-    graph: Graph, order: np.ndarray, positions: np.ndarray, first: int, count: int, block: Block, spread: float
-) -> None:
+def _extract(graph: Graph, order: np.ndarray, positions: np.ndarray, first: int, count: int, block: Block) -> None:
     """Copy a block out of the graph, in units of its mean edge and its typical vertex."""
     end, total = 0, 0.0
     for v in range(count):
@@ -81,9 +81,7 @@ def _extract(
             total += abs(graph.work[order[first + v], phase])
             squares += graph.work[order[first + v], phase] ** 2
         for v in range(count):
-            block.work[v, phase] = (
-                graph.work[order[first + v], phase] * total / squares / spread if squares > 0 else 0.0
-            )
+            block.work[v, phase] = graph.work[order[first + v], phase] * total / squares if squares > 0 else 0.0
 
 
 @step
@@ -136,10 +134,10 @@ def _grow(block: Block, count: int, share: float, seed: int) -> None:
 
 
 @step
-def _anneal(block: Block, count: int, state: int, hot: float, sweeps: int) -> float:
+def _anneal(block: Block, count: int, state: int) -> float:
     """Returns the cut plus the penalty."""
-    for turn in range(sweeps + 1):
-        temperature = hot * (1 - turn / sweeps)
+    for turn in range(SWEEPS + 1):
+        temperature = HOT * (1 - turn / SWEEPS)
         for v in range(count):
             state = advance(state)
             if 0.25 * _penalty_change(block, v) - block.gains[v] <= temperature * uphill(state):
@@ -164,20 +162,17 @@ def _bisect_all(
     grown: np.ndarray,
     tries: int,
     state: int,
-    hot: float,
-    sweeps: int,
-    spread: float,
 ) -> None:
     for index in range(len(ends)):
         first = ends[index - 1] if index else 0
         count, best = ends[index] - first, np.inf
         if count < 2 or shares[index] == 0:
             continue
-        _extract(graph, order, positions, first, count, block, spread)
+        _extract(graph, order, positions, first, count, block)
         for _ in range(tries):
             state = advance(state)
             _grow(block, count, shares[index], below(state, count))
-            cost = _anneal(block, count, state ^ (state >> 17), hot, sweeps)
+            cost = _anneal(block, count, state ^ (state >> 17))
             if cost < best:
                 best = cost
                 for v in range(count):

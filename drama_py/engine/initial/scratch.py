@@ -13,14 +13,16 @@ from drama_py.engine.initial.bisection import bisect_blocks
 from drama_py.engine.refinement.prices import first_prices
 from drama_py.engine.refinement.refiner import Refiner
 from drama_py.engine.refinement.scales import scales_of
-from drama_py.engine.tune import P
+
+BLOCK_SIZE = 48  # vertices at which a block is halved
+BLOCK_SWEEPS = 8
 
 
 def partition_afresh(level: Level, goal: Goal, effort: Effort, seed: int) -> np.ndarray:
     """Owners for a whole graph, ignoring homes and fixed vertices. Parts with near numbers lie near each other."""
     nowhere = np.full(level.own, NOWHERE, np.int32)
     free = whole(level.graph._replace(home=nowhere, fixed=nowhere, halo=level.graph.halo[:, :0].copy()))
-    block_size = int(P.block * goal.phases**0.5)
+    block_size = int(BLOCK_SIZE * goal.phases**0.5)
     hierarchy = coarsen(free, goal.totals, np.zeros(level.own, np.int64), block_size, effort.members, seed)
     bounds = np.array([0, goal.parts])  # Block b stands for the parts bounds[b] to bounds[b + 1].
     before = np.append(0, np.cumsum(goal.shares))
@@ -67,5 +69,5 @@ def _refine_blocks(level: Level, owners: np.ndarray, shares: np.ndarray, goal: G
         latency=0.0,
     )
     refiner = Refiner(level, blocks, first_prices(blocks), owners, seed)
-    refiner.anneal(P.deep_sweeps)
+    refiner.anneal(BLOCK_SWEEPS)
     return refiner.owners

@@ -14,7 +14,6 @@ from drama_py.engine.mapping.halving import partition_onto_machine
 from drama_py.engine.mapping.placement import pieces_in, place
 from drama_py.engine.refinement.prices import first_prices
 from drama_py.engine.refinement.refiner import Refiner
-from drama_py.engine.tune import P
 
 Start = Callable[[Level, Goal, Effort, int], Refiner]
 Division = Callable[[Level, Goal, Effort, int], np.ndarray]
@@ -56,5 +55,5 @@ def by_diffusion(level: Level, goal: Goal, effort: Effort, seed: int) -> Refiner
 def directly(level: Level, goal: Goal, effort: Effort, seed: int) -> Refiner:
     """Send excess load straight to the parts that lack it, neighbours or not, which moves least."""
     refiner = _from(level.graph.home, level, goal, seed)
-    refiner.balance(effort.balancing, softest=P.ramp)
+    refiner.balance(effort.balancing, softest=0.01)
     return refiner

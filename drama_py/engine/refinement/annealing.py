@@ -36,17 +36,15 @@ class Walk(NamedTuple):
     count: np.ndarray
     targets: np.ndarray  # int32; each vertex's best other part when it was last looked at
     gains: np.ndarray  # float32; a bound on what the cut gains from that move
-    heat: np.ndarray  # float32; the unit of the vertex's temperature
+    heat: np.ndarray  # float32; the vertex's mean edge, which is the unit of its temperature
     contacts: np.ndarray  # int32 scratch: the parts next to one vertex
     ties: np.ndarray  # scratch: the weight of its edges to each
 
 
 class Schedule(NamedTuple):
     temperatures: np.ndarray  # one for each pass, in edges
-    edge: float  # the level's mean edge weight
     jumps: int  # how many parts that are no neighbours a vertex of an overloaded part tries
     learning: float  # the rate at which the biases learn
-    mode: int
 
 
 def start_walk(owners: np.ndarray, candidates: np.ndarray) -> Walk:
@@ -149,7 +147,9 @@ def _look_for_target(
 
 
 @step
-def _visit(graph: Graph, prices: Prices, load: np.ndarray, walk: Walk, v: int, schedule: Schedule, turn: int, state: int) -> None:
+def _visit(
+    graph: Graph, prices: Prices, load: np.ndarray, walk: Walk, v: int, schedule: Schedule, turn: int, state: int
+) -> None:
     source, target = walk.owners[v], walk.targets[v]
     relief = -load_cost(prices, load, source, graph.work, v, -1.0)
     draw, desperate = schedule.temperatures[turn] * uphill(state), schedule.jumps > 0 and relief > 0.7 * walk.heat[v]
@@ -162,8 +162,7 @@ def _visit(graph: Graph, prices: Prices, load: np.ndarray, walk: Walk, v: int, s
     found, weight = find_contacts(graph, walk, v), 0.0
     for slot in range(found):
         weight += walk.ties[slot]
-    local = weight / max(np.int64(graph.starts[v + 1]) - graph.starts[v], 1)
-    walk.heat[v] = min(local, schedule.edge) if schedule.mode == 0 else local if schedule.mode == 1 else np.sqrt(local * schedule.edge) if schedule.mode == 2 else schedule.edge
+    walk.heat[v] = weight / max(np.int64(graph.starts[v + 1]) - graph.starts[v], 1)
     if graph.fixed[v] >= 0 or (found == 1 and not desperate):
         if found == 1:
             walk.targets[v] = INSIDE if schedule.jumps else UNLISTED

@@ -1,8 +1,7 @@
 """Turn the maxima in the cost function into targets and prices that a single move can be judged by.
 
 Work is poured into the parts until each one's work plus halo reaches a common level, or its work
-the ceiling. Parts that reach the level set the phase's time, so their halo is dear. Likewise the
-parts that move most data set the migration time, so their migration is dear.
+the ceiling. The parts that move most data set the migration time, so their migration is dear.
 """
 
 from typing import NamedTuple
@@ -12,7 +11,6 @@ import numpy as np
 from drama_py.compiled.jit import lean_kernel, step
 from drama_py.engine.goal import DENSE_PARTS, Goal
 from drama_py.exchange.team import Team
-from drama_py.engine.tune import P
 
 LIGHTEST = 0.5  # share of its even load that a part keeps, however dear its halo or cheap its cut
 
@@ -33,10 +31,9 @@ class Prices(NamedTuple):
     stiffness: np.ndarray  # (phases, phases): by this quadratic form of the differences
     bias: np.ndarray  # (parts, phases); added to the work before it is penalised, to cancel a lasting pull
     leverage: np.ndarray  # how many times this rank's change a part may see when all ranks move at once
-    halo: np.ndarray  # a halo byte costs the sum of its two parts' prices
-    move: np.ndarray  # and so does a byte that migrates
-    distance: np.ndarray  # float32 (parts, parts) factor on the halo's price, or empty
-    warmth: np.ndarray  # the same on the temperature: the network's share of that factor
+    move: np.ndarray  # a byte that migrates costs the sum of its two parts' prices
+    distance: np.ndarray  # float32 (parts, parts) price of a halo byte; empty where that is 1 for all
+    warmth: np.ndarray  # a factor on the temperature: the network's share of that price
     scratch: np.ndarray  # (2, phases)
 
 
@@ -63,19 +60,16 @@ def tally(work: np.ndarray, state: np.ndarray, home: np.ndarray, owners: np.ndar
 def first_prices(goal: Goal) -> Prices:
     parts = goal.parts
     low = LIGHTEST * np.outer(goal.shares, goal.totals)
-    halo, move = np.full(parts, 0.5), np.full(parts, goal.move_cost / 2)
-    distance = np.ones((parts, parts), np.float32) if goal.latency and parts <= DENSE_PARTS else goal.distance
     return Prices(
-        low,
-        goal.ceilings.copy(),
-        np.eye(goal.phases),
-        np.zeros_like(low),
-        np.ones(parts),
-        halo,
-        move,
-        distance,
-        goal.distance,
-        np.empty((2, goal.phases)),
+        low=low,
+        high=goal.ceilings.copy(),
+        stiffness=np.eye(goal.phases),
+        bias=np.zeros_like(low),
+        leverage=np.ones(parts),
+        move=np.full(parts, goal.move_cost / 2),
+        distance=np.ones((parts, parts), np.float32) if goal.latency and parts <= DENSE_PARTS else goal.distance,
+        warmth=goal.distance,
+        scratch=np.empty((2, goal.phases)),
     )
 
 
@@ -92,18 +86,8 @@ def sum_over_ranks(loads: Loads, prices: Prices, team: Team) -> None:
 
 
 def reprice(prices: Prices, loads: Loads, goal: Goal, margin: np.ndarray, trust: float = 1.0) -> None:
-    """Move targets and prices toward those that `loads` calls for, keeping `margin` under each phase's ceiling."""
-    _set_targets(prices, loads, goal.rates, goal.ceilings, margin, goal.tight & goal.timed, P.halo_bias, trust, P.light)
-
-
-def reprice_migration(prices: Prices, loads: Loads, goal: Goal) -> None:
-    if goal.move_cost and goal.timed:
-        _price_migration(prices.move, loads.moved, goal.move_cost, P.move_floor, P.move_power, P.move_rate)
-
-
-@step
-def _target(rate: float, spare: float, even: float, ceiling: float) -> float:
-    return min(max(rate * spare, LIGHTEST * even), ceiling)
+    """Set the targets for these loads, `margin` under each phase's ceiling. Only the share `trust` of a halo counts."""
+    _set_targets(prices, loads, goal.rates, goal.ceilings, margin, goal.tight & goal.timed, trust)
 
 
 @lean_kernel
@@ -114,61 +98,35 @@ def _set_targets(
     ceilings: np.ndarray,
     margin: np.ndarray,
     levelled: np.ndarray,
-    bias: float,
     trust: float,
-    light: float,
 ) -> None:
     parts, phases = loads.work.shape
-    speed, all_halo = 0.0, 1e-300
-    for part in range(parts):
-        speed += rates[part]
-        for phase in range(phases):
-            all_halo += loads.halo[part, phase]
-    for part in range(parts):
-        prices.halo[part] = 0.5 * prices.halo[part] + 0.25
     for phase in range(phases):
-        total = halo = most_halo = 0.0
+        speed = total = most_halo = 0.0
         for part in range(parts):
+            speed += rates[part]
             total += loads.work[part, phase]
-            halo += loads.halo[part, phase]
             most_halo = max(most_halo, loads.halo[part, phase])
         even = total / speed
         for part in range(parts):
             prices.high[part, phase] = max(ceilings[part, phase] - margin[phase], even * rates[part])
-        if not levelled[phase]:
-            continue
         below, level = even, even + most_halo
-        for _ in range(24):
-            trial, room = (below + level) / 2, 0.0
+        for turn in range(25 if levelled[phase] else 0):  # Bisect for the level; the last turn takes it.
+            trial, room = (below + level) / 2 if turn < 24 else level, 0.0
             for part in range(parts):
-                spare = trial - trust * loads.halo[part, phase]
-                room += _target(rates[part], spare, 2 * light * even * rates[part], prices.high[part, phase])
+                spare = max(trial - trust * loads.halo[part, phase], LIGHTEST * even)
+                prices.low[part, phase] = min(rates[part] * spare, prices.high[part, phase])
+                room += prices.low[part, phase]
             below, level = (below, trial) if room >= total * (1 - 1e-9) else (trial, level)
-        at_level = 0
-        for part in range(parts):
-            at_level += rates[part] * (level - trust * loads.halo[part, phase]) <= prices.high[part, phase]
-        for part in range(parts):
-            spare = level - trust * loads.halo[part, phase]
-            scarcity = min(parts / max(at_level, 1), 4.0) if rates[part] * spare <= prices.high[part, phase] else 0.0
-            prices.halo[part] += 0.25 * bias * (scarcity - 1) * halo / all_halo
-            target = _target(rates[part], spare, 2 * light * even * rates[part], prices.high[part, phase])
-            prices.low[part, phase] = prices.high[part, phase] = target
+        for part in range(parts if levelled[phase] else 0):
+            prices.high[part, phase] = prices.low[part, phase]
 
 
-@lean_kernel
-def _price_migration(
-    price: np.ndarray, moved: np.ndarray, move_cost: float, floor: float, power: float, rate: float
-) -> None:
-    most = total = 0.0
-    for part in range(len(price)):
-        most = max(most, moved[part])
-    if most == 0:
-        return
-    for part in range(len(price)):
-        total += (moved[part] / most) ** power
-    for part in range(len(price)):
-        wanted = floor + (1 - floor) * len(price) * (moved[part] / most) ** power / total
-        price[part] += rate * (wanted * move_cost / 2 - price[part])
+def reprice_migration(prices: Prices, loads: Loads, goal: Goal) -> None:
+    """Shift the price of migration some way toward the parts that move most; all the way would oscillate."""
+    if goal.move_cost and goal.timed and (most := loads.moved.max()):
+        busy = (loads.moved / most) ** 3
+        prices.move[:] += 0.3 * ((0.3 + 0.7 * busy * (len(busy) / busy.sum())) * goal.move_cost / 2 - prices.move)
 
 
 def stiffen(prices: Prices, stiffness: np.ndarray) -> None:
@@ -227,8 +185,7 @@ def halo_price(prices: Prices, part: int, other: int) -> float:
     """What a byte of halo between two parts costs."""
     if part == other:
         return 0.0
-    price = prices.halo[part] + prices.halo[other]
-    return price * prices.distance[part, other] if len(prices.distance) else price
+    return prices.distance[part, other] if len(prices.distance) else 1.0
 
 
 @step

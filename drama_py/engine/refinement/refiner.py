@@ -18,8 +18,12 @@ from drama_py.engine.refinement.prices import (
     tally,
 )
 from drama_py.engine.refinement.scales import scales_of
-from drama_py.engine.tune import P
 
+HOT, COLD = 0.38, 0.13  # the temperatures between which a level is annealed, in a vertex's mean edge
+SPREAD = 0.7  # by how many vertices a part's work strays at the hot end
+MARGIN = 0.5  # vertices by which a plain graph's parts aim under their ceilings
+TRUST = 0.9  # share of a coarse level's halo that is left after polishing
+REPRICE_EVERY = 6  # sweeps, in one process
 JUMPS = 7  # far parts that a vertex of an overloaded part tries
 
 
@@ -41,7 +45,7 @@ class Refiner:
         self.loads = no_loads(goal.parts, goal.phases)
         graph = level.graph
         self.edge, state, self.grain, self.metric = scales_of(graph.weights, graph.state, graph.work, level.team)
-        self.resistance = P.hot * self.edge + P.resist * goal.move_cost * state  # to a typical move
+        self.resistance = HOT * self.edge + 0.5 * goal.move_cost * state  # to a typical move
         self.rim = _rim(level)
 
     @property
@@ -69,7 +73,7 @@ class Refiner:
 
     def targets(self) -> np.ndarray:
         """The loads nearest to the present ones that the goal is content with."""
-        reprice(self.prices, self.measure(), self.goal, 0 * self.grain, P.trust)
+        reprice(self.prices, self.measure(), self.goal, 0 * self.grain, TRUST)
         kept = np.minimum(self.loads.work, self.prices.high)
         room = self.prices.high - kept
         return kept + room * (self.loads.work - kept).sum(axis=0) / np.maximum(room.sum(axis=0), 1e-300)
@@ -85,18 +89,18 @@ class Refiner:
         slowest = times.max(axis=0).sum() - goal.totals.sum() / goal.rates.sum()
         return float((slowest + loads.halo.sum() / goal.parts) / 2 + goal.move_cost * loads.moved.max())
 
-    def anneal(self, sweeps: int, hot: float = P.hot, stiffness: float = 1.0) -> None:
+    def anneal(self, sweeps: int, hot: float = HOT, stiffness: float = 1.0) -> None:
         """Cool from `hot` to nothing, with the parts' work free to stray by about a vertex."""
-        rounds = sweeps + 1 if self.level.team.size > 1 else 1 + (sweeps // P.every if self.goal.timed else 0)
-        temperatures = np.append(hot + (P.cold - hot) * np.arange(sweeps) / max(sweeps - 1, 1), 0.0)
+        rounds = sweeps + 1 if self.level.team.size > 1 else 1 + (sweeps // REPRICE_EVERY if self.goal.timed else 0)
+        temperatures = np.append(hot + (COLD - hot) * np.arange(sweeps) / max(sweeps - 1, 1), 0.0)
         for turn in range(rounds):
             self._round(temperatures[turn * (sweeps + 1) // rounds : (turn + 1) * (sweeps + 1) // rounds], stiffness)
 
-    def balance(self, rounds: int, softest: float, stiffest: float = P.stiffest, hot: float = P.jhot) -> None:
+    def balance(self, rounds: int, softest: float) -> None:
         """Stiffen the penalty step by step, so that the cheapest remedies for imbalance are taken first."""
         wake(self.walk, np.arange(self.level.own, dtype=np.int32))
-        for turn, stiffness in enumerate(softest * (stiffest / softest) ** (np.arange(rounds) / max(rounds - 1, 1))):
-            self._round(np.full(P.jsweeps, hot), stiffness, JUMPS, with_halo=turn % 4 == 0)
+        for turn, stiffness in enumerate(softest * (2 / softest) ** (np.arange(rounds) / max(rounds - 1, 1))):
+            self._round(np.full(2, 0.3), stiffness, JUMPS, with_halo=turn % 4 == 0)
 
     def quench(self, stiffness: float) -> None:
         """Sweep downhill only, under a stiff penalty that starts right at the ceilings."""
@@ -107,18 +111,18 @@ class Refiner:
         temperatures: np.ndarray,
         stiffness: float,
         jumps: int = 0,
-        margin: float = P.margin,
+        margin: float = MARGIN,
         with_halo: bool = True,
     ) -> None:
         level, prices, goal = self.level, self.prices, self.goal
         with_halo = (with_halo and goal.timed) or level.team.size > 1
         loads = self.measure(with_halo)
         if with_halo or not goal.timed:
-            reprice(prices, loads, goal, (0 if goal.timed else margin / max(stiffness, 1) ** 0.5) * self.grain, P.trust)
+            reprice(prices, loads, goal, (0 if goal.timed else margin / max(stiffness, 1) ** 0.5) * self.grain, TRUST)
         reprice_migration(prices, loads, goal)
-        stiffen(prices, stiffness * self.resistance / (2 * P.spread**2) * self.metric)
+        stiffen(prices, stiffness * self.resistance / (2 * SPREAD**2) * self.metric)
         self.seed = derive(self.seed)
-        schedule = Schedule(temperatures, self.edge, jumps, P.jlearn if jumps else P.learn, P.mode)
+        schedule = Schedule(temperatures, jumps, 0.1 if jumps else 0.2)
         sweep(level.graph, prices, loads.work, self.walk, schedule, self.seed)
         self.exchange()
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from drama_py.compiled.jit import lean_kernel
 from drama_py.exchange.team import Team
-from drama_py.engine.tune import P
 
+RIDGE = 0.01  # keeps the metric finite where phases are proportional
 SAMPLE = 4096  # edges that stand for all
 
 
@@ -51,5 +51,5 @@ def scales_of(weights: np.ndarray, state: np.ndarray, work: np.ndarray, team: Te
     grain = np.minimum(products.diagonal() / totals, 2.5 * totals / busy)  # A few giants must not set the scale.
     metric = 1 / np.outer(grain, grain)
     if phases > 1:
-        metric *= np.linalg.inv(products / np.outer(norms, norms) + P.ridge * np.eye(phases))
+        metric *= np.linalg.inv(products / np.outer(norms, norms) + RIDGE * np.eye(phases))
     return Scales(float(weight / edges) if weight else 1.0, float(sums[phases, phases] / vertices), grain, metric)
