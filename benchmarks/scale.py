@@ -102,7 +102,9 @@ def settled(elements: int) -> dict[str, float]:
     case = slab(elements)
     mesh, costs = next(case.states()), case.costs(1e9)
     owners = drama.partition(mesh, costs, 64)
-    again, look = (seconds(lambda call=call: call(mesh, costs, owners), 3) for call in (drama.rebalance, drama.evaluate))
+    again, look = (
+        seconds(lambda call=call: call(mesh, costs, owners), 3) for call in (drama.rebalance, drama.evaluate)
+    )
     print(f"\nA balanced mesh: rebalance {again:.3f} s, evaluate {look:.3f} s")
     return {"settled": again / look}
 

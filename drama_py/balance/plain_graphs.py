@@ -12,7 +12,7 @@ from drama_py.balance.mapping import effort_for_mapping, network_for_graph, plac
 from drama_py.balance.methods import Method, method_for
 from drama_py.balance.result import ImbalanceWarning
 from drama_py.balance.settings import DEFAULT_STEPS, DEFAULT_TOLERANCE, Settings, checked_settings
-from drama_py.compiled.jit import lean_kernel
+from drama_py.compiled.jit import lean_kernel, wide
 from drama_py.engine.chance import advance
 from drama_py.engine.finishing.levelling import standing
 from drama_py.engine.goal import Goal, ceilings_for
@@ -82,7 +82,7 @@ def partition_graph(
     tries = effort_for_mapping(settings.effort) if len(goal.distance) and current is None else settings.effort
     found = placed_graph(graph, goal, chosen.on_graph(graph, goal, tries, settings.seed), settings.seed)
     owners = _best(graph, goal, settings, found)
-    _warn_of_imbalance(work, owners, goal, phases, chosen)
+    _warn_of_imbalance(work, owners, goal, phases, chosen, settings.contiguous)
     for message in pieces_warning(_pieces(graph, goal, owners)) if settings.contiguous else ():
         warnings.warn(message, ImbalanceWarning, stacklevel=2)
     return owners
@@ -107,11 +107,15 @@ def _standing(graph: Graph, goal: Goal, owners: np.ndarray) -> tuple[float, floa
     return standing(Refiner(whole(graph), goal, first_prices(goal), owners, 0).measure(), goal)
 
 
-def _warn_of_imbalance(work: np.ndarray, owners: np.ndarray, goal: Goal, phases: np.ndarray, method: Method) -> None:
+def _warn_of_imbalance(
+    work: np.ndarray, owners: np.ndarray, goal: Goal, phases: np.ndarray, method: Method, contiguous: bool
+) -> None:
     for column, total, ceiling, phase in zip(work.T, goal.totals, goal.ceilings[0], phases, strict=True):
         most, even = np.bincount(owners, column).max(), total / goal.parts
         if most > ceiling * (1 + 1e-9):
             cause = f"its heaviest vertex is {column.max() / even:.3g} times a part's share"
+            if contiguous and column.max() < ceiling - even:
+                cause = "no better balance was found with every part in one piece"
             if not method.multiphase and goal.phases > 1:
                 cause = f"the method {method.name!r} cannot balance several phases, only their sum"
             message = (
@@ -175,7 +179,7 @@ def _is_tidy_and_symmetric(starts: np.ndarray, neighbours: np.ndarray, value_bit
     difference, untidy = 0, False
     for v in range(len(starts) - 1):
         for edge in range(starts[v], starts[v + 1]):
-            u = np.int64(neighbours[edge])
+            u = wide(neighbours[edge])
             mixed = advance((min(u, v) << 32 | max(u, v)) + advance(value_bits[edge] ^ value_bits[edge] >> 32))
             mixed = advance(mixed ^ mixed >> 29)
             difference += (mixed ^ mixed >> 32) * (1 if u > v else -1)

@@ -158,7 +158,10 @@ def _element_node_arcs(mesh: Mesh, links: _LinkTables, owned: np.ndarray) -> tup
     nets, arc_links, offset = np.empty(count, np.int32), np.empty(count, np.uint16), 0
     for first, block in zip(mesh.block_starts, mesh.blocks, strict=False):
         rows, arcs = slice(first, first + len(block)), slice(offset, offset + block.nodes.size)
-        starts[rows], nets[arcs] = np.arange(offset, arcs.stop, block.nodes.shape[1], np.int32), block.nodes.ravel()
+        starts[rows], nets[arcs] = (
+            np.arange(offset, arcs.stop, block.nodes.shape[1], dtype=np.int32),
+            block.nodes.ravel(),
+        )
         table, codes = links.element_node[int(not block.virtual)], mesh.element_labels.codes[rows]
         if len(block) and len(block.labels.names) == table.shape[1] == 1:
             arc_links[arcs] = table[codes[0], 0]

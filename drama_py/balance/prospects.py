@@ -36,7 +36,7 @@ def leaves_little_to_gain(problem: Problem, score: Score, tolerance: float) -> b
     sample = work[:: 1 + len(work) // 4096].max(axis=0, initial=0)
     vertex_times = problem.team.max(sample) / problem.costs.speeds(report.parts).mean()
     unevenness = np.maximum(room.mean(axis=1) - 2 * vertex_times, 0).sum()
-    busy = max(np.count_nonzero(report.ideal_work), 1)
+    busy = max(int(np.count_nonzero(report.ideal_work)), 1)
     compact = RAGGEDNESS * busy**0.5 * _nodes_shared_by_cubes(problem, _node_count(problem), report.parts)
     surplus_halo = max(1 - compact / max(score.shared_nodes, 1), 0) * report.communication.mean(axis=1).sum()
     return bool(unevenness + surplus_halo <= NEGLIGIBLE * report.cost)

@@ -13,7 +13,7 @@ from drama_py.balance.touching import pieces_of_parts
 from drama_py.engine.finishing.polish import settle_nodes
 from drama_py.engine.finishing.traffic import count_traffic, find_cut
 from drama_py.engine.refinement.latency import merged
-from drama_py.engine.refinement.prices import no_loads, tally
+from drama_py.engine.refinement.loads import Ledger
 
 
 class Score(NamedTuple):
@@ -39,13 +39,14 @@ def score(problem: Problem, owners: np.ndarray, parts: int) -> Score:
     finest, team, hypergraph = problem.finest, problem.team, problem.finest.hypergraph
     everyone = np.concatenate([owners, finest.ghosts.copies], dtype=np.int32)
     finest.ghosts.update(everyone)
-    loads, cut = no_loads(parts, hypergraph.work.shape[1]), find_cut(hypergraph, everyone)
-    tally(hypergraph.work, hypergraph.state, hypergraph.home, everyone, loads)
+    loads, cut = Ledger(hypergraph.work, hypergraph.state, owners, parts).loads(owners), find_cut(hypergraph, everyone)
     senders, receivers, sizes = count_traffic(finest, everyone, cut, parts)
     if team.size > 1:
-        senders, receivers, sizes = merged((team.gather_all(senders), team.gather_all(receivers), team.gather_all(sizes)), parts)
+        senders, receivers, sizes = merged(
+            (team.gather_all(senders), team.gather_all(receivers), team.gather_all(sizes)), parts
+        )
     traffic = [Traffic(senders[sent > 0], receivers[sent > 0], sent[sent > 0]) for sent in sizes.T]
-    nets = cut.nets[: cut.count[0]]
+    nets = cut.nets[: cut.length[0]]
     shared = np.count_nonzero((nets < hypergraph.node_nets) & (hypergraph.holders[nets] < finest.own))
     report = assess(problem.costs, team.sum(loads.work).T, traffic)
     count_pieces = partial(pieces_of_parts, problem.layout, owners, parts)
@@ -56,8 +57,7 @@ def migration_seconds(problem: Problem, old: np.ndarray, new: np.ndarray, parts:
     """The time that the busiest part takes to send and receive state. Collective."""
     hypergraph, team, costs = problem.finest.hypergraph, problem.team, problem.costs
     if costs.uniform_network:  # Then it does not matter who is at the other end.
-        loads = no_loads(parts, hypergraph.work.shape[1])
-        tally(hypergraph.work, hypergraph.state, old, new, loads)
+        loads = Ledger(hypergraph.work, hypergraph.state, old, parts).loads(new)
         return float(team.sum(loads.moved).max() / costs.link(0, 1)[1]) if parts > 1 else 0.0
     moved = np.flatnonzero(old != new)
     mine = merged((old[moved], new[moved], hypergraph.state[moved, np.newaxis]), parts)

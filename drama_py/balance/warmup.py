@@ -16,6 +16,7 @@ from drama_py.mesh.partition import Partition
 def warm_up() -> None:
     first, last = crushed_box_beam(around=24, along=48, states=2)
     current = partition(first, None, 4)
+    rebalance(first, None, Partition(np.digitize(np.arange(first.element_count), [600, 800, 1000]), None, 4))
     elements = np.append(current.elements, np.zeros(last.element_count - first.element_count, np.int32))
     rebalance(last, None, Partition(elements, None, 4)).numbering[0]
     nodal_graph(first)

@@ -24,5 +24,4 @@ def warmup() -> None:
         warm_up_methods()
         warm_up_migration()
         warm_up_contact()
-        warm_up_contact()
     console.show(f"The kernels are ready in {printable(cache_folder())} ({time.perf_counter() - start:.0f} s).")

@@ -4,10 +4,15 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 
 from drama_py.compiled.cache import cache_on_disk
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Casts for use inside kernels. One width keeps a step to one signature; an unsigned index needs no test for its sign.
+wide = cast(Callable[[Any], int], np.int64)
+unsigned = cast(Callable[[Any], int], np.uint32)
 
 
 def _cached(function: Function, **options: bool) -> Function:

@@ -57,7 +57,8 @@ class Mesh:
         return cls(source.points, blocks_of(cells, len(source.points)))
 
     def _count_nodes(self, *per_node: Any) -> int:
-        lengths = [len(a) for a in (self.points, *per_node) if not isinstance(a, Labels) and np.ndim(a)]
+        given: list[Any] = [self.points, *per_node]
+        lengths = [len(a) for a in given if not isinstance(a, Labels) and np.ndim(a)]
         lengths += [len(a.codes) for a in per_node if isinstance(a, Labels)]
         needed = [int(block.nodes.max(initial=-1)) + 1 for block in self.blocks]
         count = lengths[0] if lengths else max(needed, default=0)

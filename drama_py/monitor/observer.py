@@ -35,7 +35,7 @@ class Observer:
         self._calibration, self._journal = calibration, journal
         self._report = report  # of the present partition, for its halos
         self._unreported: list[Steps] = []
-        self._untimed: deque[float] = deque(maxlen=5)
+        self._unmodelled: deque[float] = deque(maxlen=5)  # untimed work, and waiting for whichever rank jitters
         self._said: set[str] = set()
         self._fit_is_stale, self._fitting_credit = False, 0.0
 
@@ -43,7 +43,7 @@ class Observer:
         """Take in a window, and say whether to rebalance."""
         times = self._with_prediction(window)
         self._unreported.append(times)
-        self._untimed.append(times.untimed)
+        self._unmodelled.append(max(0.0, times.seconds - float(times.measured.sum())))
         self._calibration.add(window.counts["element_ops"], window.counts["node_ops"], seconds=times.compute)
         self._calibration.add_communication(times.communicate, self._report.halo, self._report.neighbours)
         self._fit_is_stale = True
@@ -89,4 +89,4 @@ class Observer:
             ops[column.phase] += price * window.counts[column.table][column.type]
         report = assess(self.fit.costs, ops, self._report.traffic)
         phases = (report.work + report.communication).max(axis=1) + list(self.fit.overhead.values())
-        return window.times._replace(predicted=phases, predicted_seconds=float(phases.sum()) + median(self._untimed))
+        return window.times._replace(predicted=phases, predicted_seconds=float(phases.sum()) + median(self._unmodelled))

@@ -30,7 +30,7 @@ class Steps(NamedTuple):
     communicate: np.ndarray  # [phases, ranks]
     wait: np.ndarray  # [phases, ranks]
     predicted: np.ndarray | None = None  # [phases], by the model as it stood before these steps
-    predicted_seconds: float | None = None  # their sum, and the untimed seconds that earlier steps had
+    predicted_seconds: float | None = None  # their sum, and what earlier steps took beyond their `measured`
 
     @property
     def untimed(self) -> float:

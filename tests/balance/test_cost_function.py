@@ -55,7 +55,9 @@ def plain_cost(mesh, phases, machine, owners):
     ]
     needs = [("element", e, "node", n) for e, (_, row) in enumerate(elements) for n in row]
     needs += [("node", a, "node", b) for edge in set().union(*edges) for a, b in itertools.permutations(edge)]
-    needs += [("element", e, "element", f) for e, f in itertools.permutations(range(len(edges)), 2) if edges[e] & edges[f]]
+    needs += [
+        ("element", e, "element", f) for e, f in itertools.permutations(range(len(edges)), 2) if edges[e] & edges[f]
+    ]
     total = 0.0
     for phase in phases:
         seconds = np.zeros(owners.parts)

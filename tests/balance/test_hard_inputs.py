@@ -48,7 +48,9 @@ def test_more_parts_than_elements():
 @pytest.mark.parametrize("used", [1, 7])
 def test_empty_old_parts(method, used):
     mesh = plate(48, 48)
-    result = drama.rebalance(mesh, None, drama.Partition(np.arange(48 * 48) * used // (48 * 48), None, 8), method=method)
+    result = drama.rebalance(
+        mesh, None, drama.Partition(np.arange(48 * 48) * used // (48 * 48), None, 8), method=method
+    )
     assert result.balanced and imbalance(np.ones(48 * 48), result.partition.elements, 8) <= 1.03
     assert result.after.halo.sum() / 96 < 300  # Two rows of four share 192 nodes.
 

@@ -42,7 +42,9 @@ def test_contact_is_balanced_without_moving_shells_when_rebalances_are_frequent(
     first, last = crushed_box_beam(64, 192, states=2)
     start = drama.partition(first, crash_costs(), 8)
     pairs = start.nodes[last.blocks[1].nodes[:, 0]]
-    result = drama.rebalance(last, crash_costs(), drama.Partition(np.append(start.elements, pairs), start.nodes, 8), steps=10)
+    result = drama.rebalance(
+        last, crash_costs(), drama.Partition(np.append(start.elements, pairs), start.nodes, 8), steps=10
+    )
     assert result.before.imbalance["contact"] > 2 and result.after.real_imbalance < 1.02 and result.moved < 0.03
 
 

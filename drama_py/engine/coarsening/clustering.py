@@ -6,6 +6,7 @@ from drama_py.compiled.jit import lean_kernel, step
 from drama_py.engine.chance import advance, below
 from drama_py.engine.graph import Graph
 
+WEAKEST = 0.15  # a vertex stays alone rather than cross a seam this much lighter than its other edges
 STALLED = 0.7  # with more clusters than this share of the vertices, non-neighbours merge too
 
 
@@ -63,16 +64,16 @@ def _join_neighbours(
         for v in range(first, min(first + run, count)):
             if sizes[v] > 1 or leaders[v] != v:
                 continue
-            best, best_rating = -1, 0.0
+            best, best_rating, tie, strongest = -1, 0.0, 0.0, 0.0
             for edge in range(graph.starts[v], graph.starts[v + 1]):
                 u = graph.neighbours[edge]
                 if u >= count or kin[u] != kin[v]:
                     continue
-                leader = leaders[u]
+                leader, strongest = leaders[u], max(strongest, graph.weights[edge])
                 rating = graph.weights[edge] ** 2 / (masses[leader] + 0.05 * heaviest)
                 if rating > best_rating and sizes[leader] < members and masses[leader] + masses[v] <= heaviest:
-                    best, best_rating = leader, rating
-            if best >= 0:
+                    best, best_rating, tie = leader, rating, graph.weights[edge]
+            if best >= 0 and tie >= WEAKEST * strongest:
                 leaders[v] = best
                 sizes[best] += 1
                 masses[best] += masses[v]

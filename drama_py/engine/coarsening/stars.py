@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from drama_py.compiled.jit import lean_kernel, step
+from drama_py.compiled.jit import lean_kernel, step, unsigned, wide
 from drama_py.engine.coarsening.contraction import empty_graph, ghost_clusters, trimmed
 from drama_py.engine.graph import Graph, Level
 from drama_py.engine.hypergraph import Finest, Hypergraph, Links
@@ -81,7 +81,7 @@ def _found_star(hypergraph: Hypergraph, stars: Stars, net: int, count: int) -> i
 def _best_nearby(hypergraph: Hypergraph, stars: Stars, v: int) -> int:
     """The cluster with room that most of v's nets are near, the lightest among equals; or -1."""
     first, own = hypergraph.vertex_starts[v], len(hypergraph.work)
-    end, best, best_rating = min(np.int64(hypergraph.vertex_starts[v + 1]), first + 8), -1, -1.0
+    end, best, best_rating = min(wide(hypergraph.vertex_starts[v + 1]), first + 8), -1, -1.0
     for arc in range(first, end):
         cluster, votes = stars.nearby[hypergraph.nets[arc]], 0
         for other in range(first, end):
@@ -144,9 +144,9 @@ def _list_meetings(hypergraph: Hypergraph, links: Links, clusters: np.ndarray, m
     for net in range(len(hypergraph.holders)):
         start, everything = end, 0
         for slot in range(hypergraph.net_starts[net], hypergraph.net_starts[net + 1]):
-            cluster, bit = np.uint32(clusters[hypergraph.pins[slot]]), links.bits[hypergraph.pin_links[slot]]
+            cluster, bit = unsigned(clusters[hypergraph.pins[slot]]), links.bits[hypergraph.pin_links[slot]]
             known = meetings.latest[cluster] >= start
-            entry = np.uint32(meetings.latest[cluster] if known else end)
+            entry = unsigned(meetings.latest[cluster] if known else end)
             entries[end, 1] = 0
             entries[entry, 0], meetings.latest[cluster] = cluster, entry
             entries[entry, 1] |= bit
@@ -197,18 +197,18 @@ def _join_clusters(
     for cluster in range(len(graph.work)):
         start = end
         for row in range(meetings.counts[cluster - 1] if cluster else 0, meetings.counts[cluster]):
-            entry, net, last = np.int64(runs[row, 0]), runs[row, 1], np.int64(runs[row, 3])
+            entry, net, last = wide(runs[row, 0]), runs[row, 1], wide(runs[row, 3])
             size = last - runs[row, 2]
             for turn in range(2 if size > LARGEST_CLIQUE else size - 1):
                 ahead = entry + (size - 1 if size > LARGEST_CLIQUE and turn else turn + 1)
-                other = np.uint32(ahead - size if ahead >= last else ahead)
+                other = unsigned(ahead - size if ahead >= last else ahead)
                 neighbour = entries[other, 0]
                 if meetings.latest[neighbour] < start:
                     meetings.latest[neighbour], graph.neighbours[end], graph.weights[end] = end, neighbour, 0.0
                     for phase in range(graph.halo.shape[1]):
                         graph.halo[end, phase] = 0.0
                     end += 1
-                slot = np.uint32(meetings.latest[neighbour])
+                slot = unsigned(meetings.latest[neighbour])
                 for phase in range(phases):
                     both = _takes_part(links, entries[entry, 1], phase) & _takes_part(links, entries[other, 1], phase)
                     graph.weights[slot] += both * meetings.strengths[net, phase]

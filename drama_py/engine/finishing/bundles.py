@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from drama_py.compiled.jit import lean_kernel, step
+from drama_py.compiled.jit import lean_kernel, step, wide
 from drama_py.engine.finishing.traffic import Cut, enlist
 from drama_py.engine.hypergraph import Hypergraph, Links
 from drama_py.engine.refinement.prices import Prices, halo_price
@@ -36,7 +36,7 @@ def empty_bundle(hypergraph: Hypergraph, vertices: int) -> Bundle:
 
 @step
 def pin_count(hypergraph: Hypergraph, net: int) -> int:
-    return np.int64(hypergraph.net_starts[net + 1]) - hypergraph.net_starts[net]
+    return wide(hypergraph.net_starts[net + 1]) - hypergraph.net_starts[net]
 
 
 @step

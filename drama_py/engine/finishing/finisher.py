@@ -11,16 +11,8 @@ from drama_py.engine.finishing.traffic import count_traffic, find_cut, update_cu
 from drama_py.engine.goal import Goal
 from drama_py.engine.hypergraph import Finest
 from drama_py.engine.refinement.latency import charge_latency
-from drama_py.engine.refinement.prices import (
-    Loads,
-    Prices,
-    no_loads,
-    reprice,
-    reprice_migration,
-    stiffen,
-    sum_over_ranks,
-    tally,
-)
+from drama_py.engine.refinement.loads import Ledger, Loads, no_loads
+from drama_py.engine.refinement.prices import Prices, reprice, reprice_migration, stiffen, sum_over_ranks
 from drama_py.engine.refinement.scales import scales_of
 
 HOT, COLD = 0.22, 0.1  # the temperatures between which the true halo is annealed, in nets
@@ -40,7 +32,8 @@ class Finisher:
         finest.ghosts.update(self.everyone)
         self.cut = find_cut(hypergraph, self.everyone)
         self.bundle = empty_bundle(hypergraph, len(self.everyone))
-        self.loads = no_loads(goal.parts, goal.phases)
+        self.ledger = Ledger(hypergraph.work, hypergraph.state, hypergraph.home, goal.parts)
+        self.loads = no_loads(0, 0)
         _, self.state, self.grain, self.metric = scales_of(
             hypergraph.state[:0], hypergraph.state, hypergraph.work, self.team
         )
@@ -62,8 +55,8 @@ class Finisher:
         return hypergraph.work, hypergraph.state, hypergraph.fixed
 
     def measure(self) -> Loads:
-        hypergraph, loads, goal = self.finest.hypergraph, self.loads, self.goal
-        tally(hypergraph.work, hypergraph.state, hypergraph.home, self.everyone, loads)
+        loads = self.loads = self.ledger.loads(self.everyone)
+        goal = self.goal
         senders, receivers, sizes = count_traffic(self.finest, self.everyone, self.cut, goal.parts)
         times = sizes * goal.distance[senders, receivers, None] if len(goal.distance) else sizes
         for phase in range(goal.phases):
@@ -117,7 +110,7 @@ class Finisher:
         return self.measure()
 
     def offer(self, offers: Offers, roaming: np.ndarray, seed: int) -> None:
-        finest, listed = self.finest, self.cut.nets[: self.cut.count[0]]
+        finest, listed = self.finest, self.cut.nets[: self.cut.length[0]]
         wanted = SAMPLED_NETS * self.goal.parts // self.team.size * min(self.team.size, 2)
         nets = (
             listed[np.random.default_rng(seed).integers(len(listed), size=min(wanted, 4 * len(listed)))]
@@ -145,6 +138,6 @@ class Finisher:
         finest, cut = self.finest, self.cut
         finest.ghosts.update(self.everyone)
         update_cut(finest.hypergraph, self.everyone, cut, self.rim)
-        settle_nodes(finest.hypergraph, finest.links, self.everyone, cut, cut.nets[: cut.count[0]])
+        settle_nodes(finest.hypergraph, finest.links, self.everyone, cut, cut.nets[: cut.length[0]])
         finest.ghosts.update(self.everyone)
         update_cut(finest.hypergraph, self.everyone, cut, self.rim)

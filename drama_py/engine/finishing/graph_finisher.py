@@ -5,7 +5,7 @@ import numpy as np
 from drama_py.engine.finishing.market import Offers
 from drama_py.engine.finishing.offers import offer_vertices
 from drama_py.engine.refinement.annealing import wake
-from drama_py.engine.refinement.prices import Loads
+from drama_py.engine.refinement.loads import Loads
 from drama_py.engine.refinement.refiner import Refiner
 
 

@@ -8,7 +8,8 @@ from drama_py.engine.chance import derive
 from drama_py.engine.finishing.market import Offers, Terms, choose, no_offers
 from drama_py.engine.finishing.offers import PER_PART
 from drama_py.engine.goal import Goal
-from drama_py.engine.refinement.prices import Loads, Prices, reprice
+from drama_py.engine.refinement.loads import Loads
+from drama_py.engine.refinement.prices import Prices, reprice
 from drama_py.exchange.team import Team
 
 PATIENCE = 8  # rounds without progress after which a ceiling counts as out of reach
@@ -53,7 +54,7 @@ def standing(loads: Loads, goal: Goal) -> tuple[float, float]:
 
 
 def level(trader: Trader, rounds: int, seed: int, measured: Loads | None = None) -> None:
-    """Hold so many rounds, and more while that brings the parts nearer to their ceilings. Keeps the best. Collective."""
+    """Hold so many rounds, and more while they bring parts nearer to their ceilings. Keeps the best. Collective."""
     goal, loads = trader.goal, measured or trader.measure()
     best, best_owners, last_progress = standing(loads, goal), trader.owners.copy(), 0
     now = best

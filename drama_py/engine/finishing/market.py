@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from drama_py.compiled.jit import lean_kernel, step
+from drama_py.compiled.jit import lean_kernel, step, wide
 from drama_py.engine.chance import advance, below, uphill
 from drama_py.engine.goal import Goal
-from drama_py.engine.refinement.prices import Loads
+from drama_py.engine.refinement.loads import Loads
 from drama_py.exchange.team import Team
 
 HOT = 0.3  # the first temperature, in the time of a vertex
@@ -107,8 +107,8 @@ def _changes(offers: Offers, offer: int, part: int, phase: int, sign: float) -> 
 
 @step
 def _cost(offers: Offers, market: Market, offer: int, target: int, fine: float) -> float:
-    was, source = np.int64(market.places[offer]), offers.ends[offer, 0]
-    change = offers.costs[offer] * (np.int64(target != source) - np.int64(was != source))
+    was, source = wide(market.places[offer]), offers.ends[offer, 0]
+    change = offers.costs[offer] * (wide(target != source) - wide(was != source))
     for side in range(2):
         part = target if side else was
         for phase in range(len(market.grain)):
@@ -122,7 +122,7 @@ def _cost(offers: Offers, market: Market, offer: int, target: int, fine: float) 
 @step
 def _move(offers: Offers, market: Market, offer: int, target: int) -> None:
     for side in range(2):
-        part = target if side else np.int64(market.places[offer])
+        part = target if side else wide(market.places[offer])
         for phase in range(len(market.grain)):
             more_work, more_halo = _changes(offers, offer, part, phase, 2.0 * side - 1)
             market.work[part, phase] += more_work
@@ -159,8 +159,8 @@ def _haggle(offers: Offers, market: Market, timed: bool, unit: float, sweeps: in
         fine = (longest + unit) * 1000.0**progress  # for a vertex's work above the ceiling
         for offer in range(count):
             state = advance(state)
-            was, source = np.int64(market.places[offer]), np.int64(offers.ends[offer, 0])
-            part, partner = np.int64(offers.ends[offer, 1]), -1
+            was, source = wide(market.places[offer]), wide(offers.ends[offer, 0])
+            part, partner = wide(offers.ends[offer, 1]), -1
             if part == ANYWHERE:
                 partner = below(state, count)
                 swaps = offers.ends[partner, 1] == ANYWHERE and (state >> 20) & 1 == 0

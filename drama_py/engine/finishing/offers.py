@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from drama_py.compiled.jit import lean_kernel, step
+from drama_py.compiled.jit import lean_kernel, step, wide
 from drama_py.engine.chance import advance
 from drama_py.engine.finishing.bundles import Bundle, add, clear, commit, halo_cost, is_free, newly_cut
 from drama_py.engine.finishing.market import ANYWHERE, Offers, slot_for
@@ -95,7 +95,7 @@ def move_bundles(
 ) -> None:
     vertices, targets, open_ended = taken
     for index in range(len(vertices)):
-        source, target = np.int64(owners[vertices[index]]), np.int64(targets[index])
+        source, target = wide(owners[vertices[index]]), wide(targets[index])
         if source != target:
             _add_with_escort(hypergraph, links, owners, bundle, vertices[index], not open_ended[index])
             halo_cost(hypergraph, links, prices, owners, bundle, source, target)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from drama_py.compiled.jit import lean_kernel, step
+from drama_py.compiled.jit import lean_kernel, step, wide
 from drama_py.engine.chance import advance, below, uphill
 from drama_py.engine.finishing.bundles import HUB, Bundle, add, clear, commit, halo_cost, is_free, newly_cut, pin_count
 from drama_py.engine.finishing.traffic import Cut, enlist
@@ -71,9 +71,9 @@ def _add_star(hypergraph: Hypergraph, links: Links, owners: np.ndarray, bundle: 
     real = links.bits[hypergraph.pin_links[chosen]] & links.anchors != 0
     for slot in range(hypergraph.net_starts[net], hypergraph.net_starts[net + 1]):
         v = hypergraph.pins[slot]
-        if owners[v] == source and v < hypergraph.elements and not bundle.member[v] and hypergraph.fixed[v] < 0:
-            if (links.bits[hypergraph.pin_links[slot]] & links.anchors != 0) == real:
-                add(hypergraph, bundle, v)
+        fellow = owners[v] == source and v < hypergraph.elements and not bundle.member[v] and hypergraph.fixed[v] < 0
+        if fellow and (links.bits[hypergraph.pin_links[slot]] & links.anchors != 0) == real:
+            add(hypergraph, bundle, v)
 
 
 @step
@@ -98,7 +98,7 @@ def polish(
 ) -> None:
     """Try one move at every cut net."""
     learn_bias(prices, load, LEARNING)
-    for index in range(cut.count[0]):
+    for index in range(cut.length[0]):
         net = cut.nets[index]
         state = advance(advance(state))
         proposed, slot = propose(hypergraph, links, owners, net, state)
@@ -106,7 +106,7 @@ def polish(
             continue
         state = advance(advance(state))
         v = hypergraph.pins[slot]
-        source, target = np.int64(owners[v]), np.int64(proposed)
+        source, target = wide(owners[v]), wide(proposed)
         unit = heat.net_size * warmth(prices, source, target)
         allowance = heat.temperature * unit * uphill(state)
         star = v < hypergraph.elements and (state >> 24) & 1023 >= 1024 * heat.singles

@@ -12,8 +12,8 @@ class Cut(NamedTuple):
     """The nets that may lie in several parts: all that do, and some that no longer do."""
 
     listed: np.ndarray  # bool, by net
-    nets: np.ndarray  # int32; the first count[0] are those listed
-    count: np.ndarray
+    nets: np.ndarray  # int32; the first length[0] are those listed
+    length: np.ndarray
 
 
 class PairTable(NamedTuple):
@@ -26,8 +26,8 @@ class PairTable(NamedTuple):
 @step
 def enlist(cut: Cut, net: int) -> None:
     if not cut.listed[net]:
-        cut.listed[net], cut.nets[cut.count[0]] = True, net
-        cut.count[0] += 1
+        cut.listed[net], cut.nets[cut.length[0]] = True, net
+        cut.length[0] += 1
 
 
 @lean_kernel
@@ -51,8 +51,8 @@ def find_cut(hypergraph: Hypergraph, owners: np.ndarray) -> Cut:
 def count_traffic(
     finest: Finest, owners: np.ndarray, cut: Cut, parts: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Senders, receivers and bytes by phase, for the nets that this rank holds. Drops from `cut` what is no longer cut."""
-    phases, slots = finest.links.sizes.shape[1], 1 << (32 * min(parts, int(cut.count[0]) + 1)).bit_length()
+    """Senders, receivers and bytes by phase, for the nets that this rank holds. Prunes `cut` on the way."""
+    phases, slots = finest.links.sizes.shape[1], 1 << (32 * min(parts, int(cut.length[0]) + 1)).bit_length()
     needs, seen, needy = np.empty((parts, phases)), np.empty(parts, np.int32), np.empty(parts, np.int32)
     while True:
         table = PairTable(np.full(slots, -1, np.int64), np.zeros((slots, phases)))
@@ -77,7 +77,7 @@ def _count(
     """Returns whether the table was large enough."""
     parts, phases = needs.shape
     room, kept = len(table.keys) * 3 // 4, 0
-    for index in range(cut.count[0]):
+    for index in range(cut.length[0]):
         net = cut.nets[index]
         owner, found, last_part, last_link = owners[hypergraph.holders[net]], 0, -1, -1
         for slot in range(hypergraph.net_starts[net], hypergraph.net_starts[net + 1]):
@@ -102,5 +102,5 @@ def _count(
                 table.keys[slot] = key
                 for phase in range(phases):
                     table.sizes[slot, phase] += needs[needy[position], phase]
-    cut.count[0] = kept
+    cut.length[0] = kept
     return room >= 0

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from drama_py.compiled.jit import lean_kernel, step
+from drama_py.compiled.jit import lean_kernel, step, wide
 from drama_py.engine.chance import advance, below, uphill
 from drama_py.engine.graph import Graph
+from drama_py.engine.refinement.loads import Loads
 from drama_py.engine.refinement.prices import (
-    Loads,
     Prices,
     halo_price,
     learn_bias,
@@ -32,8 +32,8 @@ class Walk(NamedTuple):
     """A partition being annealed, with what is remembered so that most vertices need no look at their edges."""
 
     owners: np.ndarray  # int32; own vertices, then ghosts
-    active: np.ndarray  # uint32; the first count[0] are the vertices that may lie on a boundary
-    count: np.ndarray
+    active: np.ndarray  # uint32; the first length[0] are the vertices that may lie on a boundary
+    length: np.ndarray
     targets: np.ndarray  # int32; each vertex's best other part when it was last looked at
     gains: np.ndarray  # float32; a bound on what the cut gains from that move
     heat: np.ndarray  # float32; the vertex's mean edge, which is the unit of its temperature
@@ -54,14 +54,15 @@ def start_walk(owners: np.ndarray, candidates: np.ndarray) -> Walk:
     targets = np.full(own, UNLISTED, np.int32)
     active[: len(listed)], targets[listed] = listed, UNKNOWN
     scratch = np.empty(MOST_CONTACTS + 1, np.int32), np.empty(MOST_CONTACTS + 1)
-    return Walk(owners, active, np.array([len(listed)]), targets, *np.zeros((2, own), np.float32), *scratch)
+    gains, heat = np.zeros((2, own), np.float32)
+    return Walk(owners, active, np.array([len(listed)]), targets, gains, heat, *scratch)
 
 
 @step
 def _wake(walk: Walk, v: int) -> None:
     if walk.targets[v] == UNLISTED:
-        walk.active[walk.count[0]] = v
-        walk.count[0] += 1
+        walk.active[walk.length[0]] = v
+        walk.length[0] += 1
     walk.targets[v] = UNKNOWN
 
 
@@ -156,13 +157,13 @@ def _visit(
     if target == INSIDE and schedule.jumps and not desperate:
         return
     # Mostly the remembered target shows that no move is in reach. Now and then the others get a look too.
-    if target >= 0 and not desperate and (state >> 20) & 7 != 0:
-        if _arrival_cost(graph, prices, load, v, source, target) - walk.gains[v] > draw * walk.heat[v] + relief:
-            return
+    glance, reach = target >= 0 and not desperate and (state >> 20) & 7 != 0, draw * walk.heat[v] + relief
+    if glance and _arrival_cost(graph, prices, load, v, source, target) - walk.gains[v] > reach:
+        return
     found, weight = find_contacts(graph, walk, v), 0.0
     for slot in range(found):
         weight += walk.ties[slot]
-    walk.heat[v] = weight / max(np.int64(graph.starts[v + 1]) - graph.starts[v], 1)
+    walk.heat[v] = weight / max(wide(graph.starts[v + 1]) - graph.starts[v], 1)
     if graph.fixed[v] >= 0 or (found == 1 and not desperate):
         if found == 1:
             walk.targets[v] = INSIDE if schedule.jumps else UNLISTED
@@ -180,8 +181,8 @@ def sweep(graph: Graph, prices: Prices, load: np.ndarray, walk: Walk, schedule: 
     """One pass over the active vertices at each temperature. Those woken in a pass wait for the next."""
     for turn in range(len(schedule.temperatures)):
         learn_bias(prices, load, schedule.learning)
-        index, kept, listed = 0, 0, walk.count[0]
-        while index < walk.count[0]:
+        index, kept, listed = 0, 0, walk.length[0]
+        while index < walk.length[0]:
             v = walk.active[index]
             if index < listed:
                 state = advance(state)
@@ -189,13 +190,13 @@ def sweep(graph: Graph, prices: Prices, load: np.ndarray, walk: Walk, schedule: 
             walk.active[kept] = v
             kept += walk.targets[v] != UNLISTED
             index += 1
-        walk.count[0] = kept
+        walk.length[0] = kept
 
 
 @lean_kernel
 def add_halo(graph: Graph, walk: Walk, distance: np.ndarray, loads: Loads) -> None:
     """Add this rank's share of the parts' halos and boundaries to `loads`."""
-    for index in range(walk.count[0]):
+    for index in range(walk.length[0]):
         v = walk.active[index]
         part = walk.owners[v]
         loads.boundary[part] += 1

@@ -4,7 +4,8 @@ import numpy as np
 
 from drama_py.engine.goal import DENSE_PARTS, Goal
 from drama_py.engine.graph import Graph
-from drama_py.engine.refinement.prices import Loads, Prices
+from drama_py.engine.refinement.loads import Loads
+from drama_py.engine.refinement.prices import Prices
 from drama_py.exchange.team import Team
 
 DEAREST = 8.0  # a boundary's price over the mean, at most

@@ -10,19 +10,10 @@ import numpy as np
 
 from drama_py.compiled.jit import lean_kernel, step
 from drama_py.engine.goal import DENSE_PARTS, Goal
+from drama_py.engine.refinement.loads import Loads
 from drama_py.exchange.team import Team
 
 LIGHTEST = 0.5  # share of its even load that a part keeps, however dear its halo or cheap its cut
-
-
-class Loads(NamedTuple):
-    """What each part has. The fields are views of one array, so that one collective sums them."""
-
-    everything: np.ndarray
-    work: np.ndarray  # (parts, phases)
-    halo: np.ndarray  # (parts, phases), bytes sent and received
-    moved: np.ndarray  # bytes of state sent and received
-    boundary: np.ndarray  # vertices that could move
 
 
 class Prices(NamedTuple):
@@ -35,26 +26,6 @@ class Prices(NamedTuple):
     distance: np.ndarray  # float32 (parts, parts) price of a halo byte; empty where that is 1 for all
     warmth: np.ndarray  # a factor on the temperature: the network's share of that price
     scratch: np.ndarray  # (2, phases)
-
-
-def no_loads(parts: int, phases: int) -> Loads:
-    everything = np.zeros(parts * (2 * phases + 2))
-    work, halo = everything[: 2 * parts * phases].reshape(2, parts, phases)
-    return Loads(everything, work, halo, everything[-2 * parts : -parts], everything[-parts:])
-
-
-@lean_kernel
-def tally(work: np.ndarray, state: np.ndarray, home: np.ndarray, owners: np.ndarray, loads: Loads) -> None:
-    """Set `loads` to the work and the migration of these vertices, and the rest of it to zero."""
-    for index in range(len(loads.everything)):
-        loads.everything[index] = 0.0
-    for v in range(len(work)):
-        part = owners[v]
-        for phase in range(work.shape[1]):
-            loads.work[part, phase] += work[v, phase]
-        if home[v] != part and home[v] >= 0:
-            loads.moved[home[v]] += state[v]
-            loads.moved[part] += state[v]
 
 
 def first_prices(goal: Goal) -> Prices:

@@ -7,16 +7,8 @@ from drama_py.engine.goal import Goal
 from drama_py.engine.graph import Level
 from drama_py.engine.refinement.annealing import UNLISTED, Schedule, add_halo, start_walk, sweep, wake
 from drama_py.engine.refinement.latency import boundaries_of, charge_latency
-from drama_py.engine.refinement.prices import (
-    Loads,
-    Prices,
-    no_loads,
-    reprice,
-    reprice_migration,
-    stiffen,
-    sum_over_ranks,
-    tally,
-)
+from drama_py.engine.refinement.loads import Ledger, Loads, no_loads
+from drama_py.engine.refinement.prices import Prices, reprice, reprice_migration, stiffen, sum_over_ranks
 from drama_py.engine.refinement.scales import scales_of
 
 HOT, COLD = 0.38, 0.13  # the temperatures between which a level is annealed, in a vertex's mean edge
@@ -42,8 +34,8 @@ class Refiner:
         self.level, self.goal, self.prices = level, goal, prices
         self.seed = derive(seed, level.team.rank, level.own)
         self.walk = start_walk(level.with_ghosts(owners), np.ones(level.own, bool) if boundary is None else boundary)
-        self.loads = no_loads(goal.parts, goal.phases)
         graph = level.graph
+        self.ledger, self.loads = Ledger(graph.work, graph.state, graph.home, goal.parts), no_loads(0, 0)
         self.edge, state, self.grain, self.metric = scales_of(graph.weights, graph.state, graph.work, level.team)
         self.resistance = HOT * self.edge + 0.5 * goal.move_cost * state  # to a typical move
         self.rim = _rim(level)
@@ -59,7 +51,7 @@ class Refiner:
 
     def measure(self, with_halo: bool = True) -> Loads:
         graph = self.level.graph
-        tally(graph.work, graph.state, graph.home, self.walk.owners, self.loads)
+        self.loads = self.ledger.loads(self.walk.owners)
         if with_halo:
             add_halo(graph, self.walk, self.goal.distance, self.loads)
         sum_over_ranks(self.loads, self.prices, self.level.team)

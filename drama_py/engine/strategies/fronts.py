@@ -36,7 +36,7 @@ def advance_fronts(finisher: Finisher, load: np.ndarray, targets: np.ndarray, th
     Unless it is `thorough`, it looks at a sample of the boundaries and may overlook short ones.
     """
     finest, grain, parts = finisher.finest, finisher.grain, len(load)
-    nets = finisher.cut.nets[: finisher.cut.count[0]]
+    nets = finisher.cut.nets[: finisher.cut.length[0]]
     sample = nets if thorough else nets[:: 1 + len(nets) * finest.team.size // (SAMPLED_NETS * parts)]
     mine = _borders(finisher, sample, len(nets) / max(len(sample), 1))
     one, other, sizes = map(finest.team.gather_all, mine)
@@ -68,7 +68,7 @@ def empty_queue(count: int) -> Cut:
 @step
 def close_gap(queue: Cut, kept: int, listed: int) -> int:
     """Move what joined a queue during a pass over its first `listed` up behind the `kept`. Returns the new count."""
-    for index in range(listed, queue.count[0]):
+    for index in range(listed, queue.length[0]):
         queue.nets[kept] = queue.nets[index]
         kept += 1
     return kept
@@ -167,11 +167,11 @@ def _advance(
     After each move the nets round it are `pending`: those that can follow for free do so at once, which peels off
     whole layers, and the rest join the front for the next pass.
     """
-    for index in range(cut.count[0]):
+    for index in range(cut.length[0]):
         enlist(front, cut.nets[index])
     boldness = 0
     while boldness < len(SHARES):
-        listed, kept, moved = front.count[0], 0, False
+        listed, kept, moved = front.length[0], 0, False
         for index in range(listed):
             net, limit = front.nets[index], SHARES[boldness]
             source, link, share = _crossing(hypergraph, links, owners, borders, net)
@@ -180,13 +180,13 @@ def _advance(
             while True:
                 if link >= 0 and share <= limit:
                     moved |= _hand_over(hypergraph, owners, borders, net, source, link, pending)
-                if pending.count[0] == 0:
+                if pending.length[0] == 0:
                     break
-                pending.count[0] -= 1
-                net, limit = pending.nets[pending.count[0]], SHARES[0]
+                pending.length[0] -= 1
+                net, limit = pending.nets[pending.length[0]], SHARES[0]
                 pending.listed[net] = False
                 source, link, share = _crossing(hypergraph, links, owners, borders, net)
                 enlist(cut, net)
                 if link >= 0:
                     enlist(front, net)
-        front.count[0], boldness = close_gap(front, kept, listed), 1 if moved else boldness + 1
+        front.length[0], boldness = close_gap(front, kept, listed), 1 if moved else boldness + 1

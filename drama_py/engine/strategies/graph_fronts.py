@@ -33,7 +33,7 @@ def _mark_boundary(graph: Graph, owners: np.ndarray, boundary: np.ndarray) -> No
 def advance_graph_fronts(refiner: Refiner, targets: np.ndarray) -> None:
     """Move vertices between neighbours so that the loads last measured approach `targets`."""
     graph, walk, grain, load = refiner.level.graph, refiner.walk, refiner.grain, refiner.loads.work
-    active, parts = walk.active[: walk.count[0]].astype(np.int32), len(load)
+    active, parts = walk.active[: walk.length[0]].astype(np.int32), len(load)
     edges, origins = runs(graph.starts.view(np.int32), active)
     one, other = active[origins], graph.neighbours[edges]
     cut = walk.owners[one] != walk.owners[other]
@@ -47,7 +47,7 @@ def advance_graph_fronts(refiner: Refiner, targets: np.ndarray) -> None:
     borders = Borders(np.searchsorted(senders, np.arange(parts + 1)), receivers, flows, spare, 1 / grain)
     touched, front = empty_queue(len(graph.work)), empty_queue(len(graph.work))
     _advance(graph, walk, borders, active, front, touched)
-    wake(walk, touched.nets[: touched.count[0]])
+    wake(walk, touched.nets[: touched.length[0]])
 
 
 @step
@@ -72,7 +72,7 @@ def _advance(graph: Graph, walk: Walk, borders: Borders, boundary: np.ndarray, f
         enlist(front, v)
     boldness = 0
     while boldness < len(PULLS):
-        listed, kept, moved = front.count[0], 0, False
+        listed, kept, moved = front.length[0], 0, False
         for index in range(listed):
             v = front.nets[index]
             link, pull = _wanted_by(graph, walk, borders, v)
@@ -91,4 +91,4 @@ def _advance(graph: Graph, walk: Walk, borders: Borders, boundary: np.ndarray, f
             for edge in range(graph.starts[v], graph.starts[v + 1]):
                 enlist(front, graph.neighbours[edge])
                 enlist(touched, graph.neighbours[edge])
-        front.count[0], boldness = close_gap(front, kept, listed), 0 if moved else boldness + 1
+        front.length[0], boldness = close_gap(front, kept, listed), 0 if moved else boldness + 1

@@ -7,7 +7,7 @@ from drama_py.engine.finishing.finisher import Finisher
 from drama_py.engine.finishing.levelling import fill_empty_parts, level, standing
 from drama_py.engine.finishing.market import Offers
 from drama_py.engine.goal import Goal
-from drama_py.engine.refinement.prices import no_loads, reprice, tally
+from drama_py.engine.refinement.prices import reprice
 from drama_py.engine.refinement.refiner import Refiner
 from drama_py.engine.strategies.fronts import advance_fronts
 from drama_py.engine.strategies.graph_fronts import advance_graph_fronts
@@ -20,24 +20,11 @@ WORTH_A_TRADE = 0.02  # share of the time lost that a round of trade must save t
 class Neighbours(Finisher):
     """A finisher that offers a vertex only to parts that it touches, unless it has no state, like a contact pair."""
 
-    _tallied: tuple[np.ndarray, np.ndarray] | None = None  # the owners when work was last counted, and this rank's work
-
     def offer(self, offers: Offers, roaming: np.ndarray, seed: int) -> None:
         super().offer(offers, roaming[self.finest.hypergraph.state[roaming] == 0], seed)
 
     def work(self) -> np.ndarray:
-        """The parts' work, brought up to date by what has moved since it was last asked for."""
-        hypergraph, parts = self.finest.hypergraph, self.goal.parts
-        if self._tallied is None:
-            loads = no_loads(parts, self.goal.phases)
-            tally(hypergraph.work, hypergraph.state, hypergraph.home, self.everyone, loads)
-            self._tallied = self.owners.copy(), loads.work
-        before, work = self._tallied
-        moved = np.flatnonzero(before != self.owners)
-        old, before[moved] = before[moved], self.owners[moved]
-        for phase, column in enumerate(hypergraph.work[moved].T):
-            work[:, phase] += np.bincount(before[moved], column, parts) - np.bincount(old, column, parts)
-        return self.team.sum(work)
+        return self.team.sum(self.ledger.loads(self.everyone).work)
 
     def flow(self, limits: np.ndarray, slack: np.ndarray) -> np.ndarray:
         """Diffuse until no part is more than `slack` above its limit, or that stops helping. Returns the work."""
