@@ -8,6 +8,8 @@ from costmodel import Machine
 from drama_py.balance.calls import partition, rebalance
 from drama_py.balance.methods import METHODS
 from drama_py.balance.plain_graphs import partition_graph
+from drama_py.compiled.rows import FEW, take
+from drama_py.engine.assembly import arcs_to
 from drama_py.mesh.box_beam import crushed_box_beam
 from drama_py.mesh.graphs import dual_graph, nodal_graph
 from drama_py.mesh.partition import Partition
@@ -20,6 +22,8 @@ def warm_up() -> None:
     elements = np.append(current.elements, np.zeros(last.element_count - first.element_count, np.int32))
     rebalance(last, None, Partition(elements, None, 4)).numbering[0]
     nodal_graph(first)
+    arcs_to(np.zeros(0, np.int32), np.zeros(0, bool))  # Only ranks use it, and only large meshes the next.
+    take(np.zeros(1), np.zeros(FEW, np.int32))
     partition_graph(dual_graph(first), 4, machine=Machine.grid(4), effort="fast")
     with warnings.catch_warnings(action="ignore"):  # A few heavy vertices call on the last resorts too.
         partition_graph(dual_graph(first), 8, weights=np.where(np.arange(first.element_count) < 9, 1e3, 1))

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from drama_py.compiled.jit import lean_kernel
 from drama_py.engine.coarsening.contraction import ghost_clusters
 from drama_py.engine.graph import NOWHERE
 from drama_py.engine.hypergraph import Finest, Hypergraph, Links, Pins, fill_pins
@@ -55,6 +56,22 @@ def _joined(*lists: Pins) -> Pins:
     )
 
 
+def arcs_to(nets: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    """The positions in `nets` of the chosen ones, without the copy of all connectivity that indexing would make."""
+    arcs = np.empty(len(nets), np.int32)
+    return arcs[: _select_arcs(nets.view(np.uint32), chosen, arcs)]
+
+
+@lean_kernel
+def _select_arcs(nets: np.ndarray, chosen: np.ndarray, arcs: np.ndarray) -> int:
+    count = 0
+    for arc in range(len(nets)):
+        if chosen[nets[arc]]:
+            arcs[count] = arc
+            count += 1
+    return count
+
+
 def _pins_known_elsewhere(half: Hypergraph, arc_links: np.ndarray, plan: Plan, foreign: Pins) -> Pins:
     """Each net's rank collects its pins, and tells every rank with a copy those that it did not send."""
     team, nets = plan.team, len(half.holders)
@@ -62,8 +79,8 @@ def _pins_known_elsewhere(half: Hypergraph, arc_links: np.ndarray, plan: Plan, f
     home_ranks[plan.copies], home_nets[plan.copies] = plan.owner_ranks, plan.owner_indices
     shared = np.zeros(nets, bool)
     shared[plan.copies] = shared[plan.originals] = True
-    arcs = np.flatnonzero(shared[half.nets])
-    vertices = np.searchsorted(half.vertex_starts, arcs.astype(np.int32), side="right") - 1
+    arcs = arcs_to(half.nets, shared)
+    vertices = np.searchsorted(half.vertex_starts, arcs, side="right") - 1
     known = _joined(
         Pins(half.nets[arcs], np.full(len(arcs), team.rank), vertices, arc_links[arcs]),
         Pins(*(column[shared[foreign.nets]] for column in foreign)),

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from drama_py.compiled.rows import take
 from drama_py.engine.coarsening.stars import contract_stars
 from drama_py.engine.effort import Effort
 from drama_py.engine.finishing.finisher import Finisher
@@ -24,7 +25,7 @@ def partition_finest(finest: Finest, goal: Goal, starts: Sequence[Start], effort
     """The part of each own vertex. Collective."""
     coarse, clusters = contract_stars(finest, goal.totals, goal.shares.min() / STARS_PER_PART)
     refiner = solve(coarse, goal, starts, effort, seed)
-    owners, prices = refiner.owners.take(clusters), refiner.prices
+    owners, prices = take(refiner.owners, clusters), refiner.prices
     del coarse, clusters, refiner
     return finish(finest, goal, prices, owners, effort, seed)
 

@@ -28,11 +28,6 @@ def rows_like(array: np.ndarray, count: int) -> np.ndarray:
     return np.empty((count, *array.shape[1:]), array.dtype)
 
 
-def take(array: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """The chosen rows, C-contiguous. `ndarray.take` is faster, but first copies all of a strided array."""
-    return array.take(rows, axis=0) if array.flags.c_contiguous else np.ascontiguousarray(array[rows])
-
-
 def _canonical(value: Any) -> Any:
     if isinstance(value, np.generic):
         value = value.item()

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from drama_py.exchange.buffers import take
+from drama_py.compiled.rows import take
 from drama_py.exchange.team import Team
 
 

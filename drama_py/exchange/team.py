@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from drama_py.compiled.rows import take
 from drama_py.compiled.threads import thread_count
 from drama_py.exchange import mpi
-from drama_py.exchange.buffers import digest, empty_rows, raw, row_format, rows_like, take
+from drama_py.exchange.buffers import digest, empty_rows, raw, row_format, rows_like
 from drama_py.exchange.route import Delivery, Route, order_by_rank
 
 SMALL_BYTES = 1 << 15  # Up to this size in all, a reduction gathers its terms: one collective, not two or three.

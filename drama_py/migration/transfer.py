@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from drama_py.exchange.buffers import rows_like, take
+from drama_py.compiled.rows import take
+from drama_py.exchange.buffers import rows_like
 from drama_py.exchange.plan import Plan
 from drama_py.exchange.team import Team
 from drama_py.mesh.checks import INT32_MAX, integers
@@ -51,7 +52,7 @@ class Transfer:
         """The new rows of an array that is known to be right. Collective."""
         indices = self.origins.indices
         # Arriving rows first get some local row, so that the rest are copied in a single pass.
-        new = np.take(old, indices, axis=0, mode="clip") if len(old) else rows_like(old, len(indices))
+        new = take(old, indices) if len(old) else rows_like(old, len(indices))
         new[self.plan.copies] = self.plan.to_copies(take(old, self.plan.originals))
         return new
 

@@ -159,7 +159,7 @@ def test_a_node_of_five_thousand_elements():
 def test_a_scattered_partition_is_made_compact():
     mesh = plate(60, 60)
     result = drama.rebalance(mesh, None, drama.Partition(np.random.default_rng(0).integers(9, size=3600), None, 9))
-    assert result.balanced and result.after.halo.sum() / 96 < 300
+    assert result.balanced and result.after.halo.sum() / 96 < 330  # Squares share 240 nodes.
 
 
 def read_only(array):

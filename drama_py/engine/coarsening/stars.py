@@ -23,9 +23,10 @@ class Meetings(NamedTuple):
     """For each net that lies in several clusters, a run of entries: one for each of them."""
 
     strengths: np.ndarray  # float32 (nets, phases): the edge between two clusters that both take part
-    entries: np.ndarray  # uint32 (entries, 2): the cluster, and its set of links on the net
-    runs: np.ndarray  # uint32 (entries, 4): by cluster, each of its entries with the net and its run's bounds
-    ends: np.ndarray  # uint32; by net, where its run ends
+    clusters: np.ndarray  # uint32; by entry
+    sets: np.ndarray  # uint16; by entry, the cluster's set of links on the net
+    nets: np.ndarray  # uint32; the same entries' nets, ordered by cluster
+    starts: np.ndarray  # uint32; by net, where its run starts
     counts: np.ndarray  # uint32; by cluster, ghosts included: its number of entries
     latest: np.ndarray  # int32 scratch, by cluster
 
@@ -45,17 +46,17 @@ def contract_stars(finest: Finest, totals: np.ndarray, heaviest: float) -> tuple
     phases, everyone, pins = len(totals), count + len(ghosts.copies), len(hypergraph.pins)
     meetings = Meetings(
         strengths=np.empty((nets, phases), np.float32),
-        entries=np.empty((pins + 1, 2), np.uint32),
-        runs=np.empty((0, 4), np.uint32),
-        ends=np.empty(nets, np.uint32),
+        clusters=np.empty(pins + 1, np.uint32),
+        sets=np.empty(pins + 1, np.uint16),
+        nets=np.empty(pins, np.uint32),
+        starts=np.zeros(nets + 1, np.uint32),
         counts=np.zeros(everyone, np.uint32),
         latest=np.full(everyone, -1, np.int32),
     )
-    edges = _list_meetings(hypergraph, finest.links, clusters, meetings)
-    meetings = meetings._replace(runs=np.empty((meetings.ends[-1] if nets else 0, 4), np.uint32))
+    edges = _list_meetings(hypergraph, finest.links, clusters.view(np.uint32), meetings)
     graph = empty_graph(count, edges, phases, phases if phases > 1 else 0)
     graph.home[:], graph.fixed[:] = kin >> 2, np.where(kin & 2, kin >> 2, -1)
-    _join_clusters(hypergraph, finest.links, clusters, meetings, graph)
+    _join_clusters(hypergraph, finest.links, clusters.view(np.uint32), meetings, graph)
     return Level(trimmed(graph), finest.team, ghosts), clusters[:own]
 
 
@@ -140,27 +141,27 @@ def _takes_part(links: Links, link_set: int, phase: int) -> bool:
 @lean_kernel
 def _list_meetings(hypergraph: Hypergraph, links: Links, clusters: np.ndarray, meetings: Meetings) -> int:
     """Returns a bound on the number of edges."""
-    entries, end, edges = meetings.entries, 0, 0
+    end = edges = 0
     for net in range(len(hypergraph.holders)):
         start, everything = end, 0
         for slot in range(hypergraph.net_starts[net], hypergraph.net_starts[net + 1]):
-            cluster, bit = unsigned(clusters[hypergraph.pins[slot]]), links.bits[hypergraph.pin_links[slot]]
+            cluster, bit = clusters[hypergraph.pins[slot]], links.bits[hypergraph.pin_links[slot]]
             known = meetings.latest[cluster] >= start
             entry = unsigned(meetings.latest[cluster] if known else end)
-            entries[end, 1] = 0
-            entries[entry, 0], meetings.latest[cluster] = cluster, entry
-            entries[entry, 1] |= bit
+            meetings.sets[end] = 0
+            meetings.clusters[entry], meetings.latest[cluster] = cluster, entry
+            meetings.sets[entry] |= bit
             everything |= bit
             end += not known
         if end - start == 1:
-            meetings.latest[entries[start, 0]], end = -1, start
-        meetings.ends[net], ring = end, end - start > LARGEST_CLIQUE
+            meetings.latest[meetings.clusters[start]], end = -1, start
+        meetings.starts[net + 1], ring = end, end - start > LARGEST_CLIQUE
         for entry in range(start, end):
-            meetings.counts[entries[entry, 0]] += 1
+            meetings.counts[meetings.clusters[entry]] += 1
         for phase in range(links.set_sizes.shape[1] if end > start else 0):
             members = 0
             for entry in range(start, end):
-                members += _takes_part(links, entries[entry, 1], phase)
+                members += _takes_part(links, meetings.sets[entry], phase)
             # Parting one cluster from the others then costs the net once.
             meetings.strengths[net, phase] = links.set_sizes[everything, phase] / (2 if ring else max(members - 1, 1))
         edges += (end - start) * (2 if ring else end - start - 1)
@@ -168,49 +169,49 @@ def _list_meetings(hypergraph: Hypergraph, links: Links, clusters: np.ndarray, m
 
 
 @step
-def _sort_runs(meetings: Meetings) -> None:
-    """Fill `runs`, and turn each cluster's count into the end of its rows there."""
-    total = start = 0
+def _sort_by_cluster(meetings: Meetings) -> None:
+    """Fill `nets`, and turn each cluster's count into the end of its run there."""
+    total = 0
     for cluster in range(len(meetings.counts)):
         meetings.counts[cluster], total = total, total + meetings.counts[cluster]
         meetings.latest[cluster] = -1
-    for net in range(len(meetings.ends)):
-        for entry in range(start, meetings.ends[net]):
-            row = meetings.counts[meetings.entries[entry, 0]]
-            meetings.counts[meetings.entries[entry, 0]] += 1
-            meetings.runs[row, 0], meetings.runs[row, 1] = entry, net
-            meetings.runs[row, 2], meetings.runs[row, 3] = start, meetings.ends[net]
-        start = meetings.ends[net]
+    for net in range(len(meetings.strengths)):
+        for entry in range(meetings.starts[net], meetings.starts[net + 1]):
+            meetings.nets[meetings.counts[meetings.clusters[entry]]] = net
+            meetings.counts[meetings.clusters[entry]] += 1
 
 
 @lean_kernel
 def _join_clusters(
     hypergraph: Hypergraph, links: Links, clusters: np.ndarray, meetings: Meetings, graph: Graph
 ) -> None:
-    phases, entries, runs = hypergraph.work.shape[1], meetings.entries, meetings.runs
+    phases = hypergraph.work.shape[1]
     for v in range(len(hypergraph.work)):
         graph.state[clusters[v]] += hypergraph.state[v]
         for phase in range(phases):
             graph.work[clusters[v], phase] += hypergraph.work[v, phase]
-    _sort_runs(meetings)
+    _sort_by_cluster(meetings)
     end = 0
     for cluster in range(len(graph.work)):
         start = end
         for row in range(meetings.counts[cluster - 1] if cluster else 0, meetings.counts[cluster]):
-            entry, net, last = wide(runs[row, 0]), runs[row, 1], wide(runs[row, 3])
-            size = last - runs[row, 2]
+            net = meetings.nets[row]
+            first, last, entry = wide(meetings.starts[net]), wide(meetings.starts[net + 1]), 0
+            size = last - first
+            for other in range(first, last):
+                entry += other * (meetings.clusters[other] == cluster)
             for turn in range(2 if size > LARGEST_CLIQUE else size - 1):
                 ahead = entry + (size - 1 if size > LARGEST_CLIQUE and turn else turn + 1)
                 other = unsigned(ahead - size if ahead >= last else ahead)
-                neighbour = entries[other, 0]
+                neighbour = meetings.clusters[other]
                 if meetings.latest[neighbour] < start:
                     meetings.latest[neighbour], graph.neighbours[end], graph.weights[end] = end, neighbour, 0.0
                     for phase in range(graph.halo.shape[1]):
                         graph.halo[end, phase] = 0.0
                     end += 1
-                slot = unsigned(meetings.latest[neighbour])
+                slot, ours, theirs = unsigned(meetings.latest[neighbour]), meetings.sets[entry], meetings.sets[other]
                 for phase in range(phases):
-                    both = _takes_part(links, entries[entry, 1], phase) & _takes_part(links, entries[other, 1], phase)
+                    both = _takes_part(links, ours, phase) & _takes_part(links, theirs, phase)
                     graph.weights[slot] += both * meetings.strengths[net, phase]
                     if phases > 1:
                         graph.halo[slot, phase] += both * meetings.strengths[net, phase]

@@ -85,8 +85,10 @@ def _roaming(trader: Trader, loads: Loads, stuck: bool, seed: int) -> np.ndarray
     """A sample of the vertices that may go to any part: those without state, and when `stuck` any with work."""
     (work, state, fixed), goal = trader.vertices, trader.goal
     over = (loads.work > goal.ceilings).any(axis=0)
-    able = np.flatnonzero((work[:, over] > 0).any(axis=1) if stuck else (state == 0) & goal.timed)
+    able = np.flatnonzero((work[:, over] > 0).any(axis=1) if stuck else state == 0)
     able = able[fixed[able] < 0]
+    if not len(able):
+        return able.astype(np.int32)
     wanted = np.full(goal.parts, PER_PART * (2 if stuck else 1)) / trader.prices.leverage
     if stuck:  # Parts with room offer little, so that they can swap but seldom shed fragments.
         wanted[(loads.work <= goal.ceilings).all(axis=1)] /= 4
@@ -100,6 +102,8 @@ def fill_empty_parts(owners: np.ndarray, work: np.ndarray, free: np.ndarray, goa
 
     Returns whether anything moved.
     """
+    if team.max(np.bincount(owners[:: 1 + len(owners) // (64 * goal.parts)], minlength=goal.parts)).all():
+        return False  # A sample has met every part.
     counts = team.sum(np.bincount(owners, minlength=goal.parts))
     empty = np.flatnonzero(counts == 0)
     if not len(empty):

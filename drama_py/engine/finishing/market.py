@@ -17,6 +17,7 @@ from drama_py.exchange.team import Team
 
 HOT = 0.3  # the first temperature, in the time of a vertex
 NARROWEST = 0.4  # the scale on which a maximum is smoothed, at least, in the same unit
+THRIFT = 2.0  # a ragged boundary outlasts the levelling that it bought
 ANYWHERE = -1  # as an offer's target: the market picks one
 
 
@@ -77,7 +78,8 @@ def choose(
         offers.ends[:, 0].copy(), loads.work.copy(), loads.halo.copy(), paces, goal.ceilings, grain, levels, *scratch
     )
     unit = float(np.abs(offers.costs).sum()) / max(len(offers.costs), 1) or 1.0
-    offers = offers._replace(costs=np.maximum(offers.costs, 0) + terms.toll * unit) if terms.toll else offers
+    costs = np.maximum(offers.costs, 0) + terms.toll * unit if terms.toll else THRIFT * offers.costs
+    offers = offers._replace(costs=costs)
     _haggle(offers, market, terms.timed, unit, terms.sweeps, seed)
     first = team.offset(len(filled))
     places = market.places[first : first + len(filled)]

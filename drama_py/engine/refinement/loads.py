@@ -6,6 +6,8 @@ import numpy as np
 
 from drama_py.compiled.jit import lean_kernel, step, unsigned
 
+RUN = 256  # vertices whose owners are compared in one vectorised loop
+
 
 class Loads(NamedTuple):
     """What each part has. The fields are views of one array, so that one collective sums them."""
@@ -51,9 +53,13 @@ def _enter(work: np.ndarray, state: np.ndarray, home: np.ndarray, v: int, part: 
 def _book(
     work: np.ndarray, state: np.ndarray, home: np.ndarray, owners: np.ndarray, booked: np.ndarray, loads: Loads
 ) -> None:
-    for v in range(len(work)):
-        if owners[v] != booked[v]:
-            if booked[v] >= 0:
-                _enter(work, state, home, v, unsigned(booked[v]), -1.0, loads)
-            _enter(work, state, home, v, unsigned(owners[v]), 1.0, loads)
-            booked[v] = owners[v]
+    for first in range(0, len(work), RUN):
+        now, before, differs = owners[first : min(first + RUN, len(work))], booked[first : first + RUN], 0
+        for offset in range(len(now)):
+            differs |= now[offset] ^ before[offset]
+        for offset in range(len(now) if differs else 0):
+            if now[offset] != before[offset]:
+                if before[offset] >= 0:
+                    _enter(work, state, home, unsigned(first + offset), unsigned(before[offset]), -1.0, loads)
+                _enter(work, state, home, unsigned(first + offset), unsigned(now[offset]), 1.0, loads)
+                before[offset] = now[offset]

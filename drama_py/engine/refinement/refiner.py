@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from drama_py.compiled.rows import take
 from drama_py.engine.chance import derive
 from drama_py.engine.goal import Goal
 from drama_py.engine.graph import Level
@@ -13,6 +14,7 @@ from drama_py.engine.refinement.scales import scales_of
 
 HOT, COLD = 0.38, 0.13  # the temperatures between which a level is annealed, in a vertex's mean edge
 SPREAD = 0.7  # by how many vertices a part's work strays at the hot end
+LOOSENING = 0.25  # and the power of a part's size by which that grows, since long boundaries need more play
 MARGIN = 0.5  # vertices by which a plain graph's parts aim under their ceilings
 TRUST = 0.9  # share of a coarse level's halo that is left after polishing
 REPRICE_EVERY = 6  # sweeps, in one process
@@ -38,6 +40,8 @@ class Refiner:
         self.ledger, self.loads = Ledger(graph.work, graph.state, graph.home, goal.parts), no_loads(0, 0)
         self.edge, state, self.grain, self.metric = scales_of(graph.weights, graph.state, graph.work, level.team)
         self.resistance = HOT * self.edge + 0.5 * goal.move_cost * state  # to a typical move
+        per_part = float((goal.totals / self.grain).min()) / goal.parts
+        self.spread = SPREAD * max(per_part / 60, 1.0) ** (LOOSENING if goal.timed else 0.0)
         self.rim = _rim(level)
 
     @property
@@ -46,8 +50,8 @@ class Refiner:
 
     def finer(self, level: Level, clusters: np.ndarray) -> "Refiner":
         """The same partition on the level below, whose vertices lie in `clusters` of this one."""
-        boundary = (self.walk.targets != UNLISTED).take(clusters)
-        return Refiner(level, self.goal, self.prices, self.owners.take(clusters), self.seed, boundary)
+        boundary = take(self.walk.targets, clusters) != UNLISTED
+        return Refiner(level, self.goal, self.prices, take(self.owners, clusters), self.seed, boundary)
 
     def measure(self, with_halo: bool = True) -> Loads:
         graph = self.level.graph
@@ -112,7 +116,7 @@ class Refiner:
         if with_halo or not goal.timed:
             reprice(prices, loads, goal, (0 if goal.timed else margin / max(stiffness, 1) ** 0.5) * self.grain, TRUST)
         reprice_migration(prices, loads, goal)
-        stiffen(prices, stiffness * self.resistance / (2 * SPREAD**2) * self.metric)
+        stiffen(prices, stiffness * self.resistance / (2 * self.spread**2) * self.metric)
         self.seed = derive(self.seed)
         schedule = Schedule(temperatures, jumps, 0.1 if jumps else 0.2)
         sweep(level.graph, prices, loads.work, self.walk, schedule, self.seed)

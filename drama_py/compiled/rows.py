@@ -1,0 +1,34 @@
+"""Pick rows of an array by int32 indices, which NumPy would first copy into wider ones."""
+
+import numpy as np
+
+from drama_py.compiled.jit import lean_kernel, unsigned
+
+FEW = 2048  # rows, below which NumPy is the quicker
+
+
+def take(array: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """The chosen rows, C-contiguous. An index past the end gives the last row."""
+    flags, size = array.flags, array[:1].nbytes
+    plain = flags.c_contiguous and flags.writeable and flags.aligned and not array.dtype.hasobject
+    if len(rows) < FEW or not plain or not size or size % 4 or rows.dtype != np.int32 or rows.ndim != 1:
+        if flags.c_contiguous:
+            return array.take(rows, axis=0, mode="clip")
+        return np.ascontiguousarray(array[np.minimum(rows, len(array) - 1)])  # `take` would copy all of it first.
+    taken = np.empty((len(rows), *array.shape[1:]), array.dtype)
+    source, target = (each.reshape(-1).view(np.uint8).view(np.uint32).reshape(len(each), -1) for each in (array, taken))
+    _copy_rows(source, np.ascontiguousarray(rows).view(np.uint32), target)
+    return taken
+
+
+@lean_kernel
+def _copy_rows(source: np.ndarray, rows: np.ndarray, target: np.ndarray) -> None:
+    last = unsigned(len(source) - 1)
+    if source.shape[1] == 1:
+        for row in range(len(rows)):
+            target[row, 0] = source[min(rows[row], last), 0]
+        return
+    for row in range(len(rows)):
+        chosen = min(rows[row], last)
+        for word in range(source.shape[1]):
+            target[row, word] = source[chosen, word]
