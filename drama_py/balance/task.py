@@ -14,6 +14,8 @@ from drama_py.engine.goal import Goal, ceilings_for
 from drama_py.engine.hypergraph import Finest, describe_links
 from drama_py.engine.mapping.network import Network
 
+FORESIGHT = 300  # steps at which the search looks twice as far ahead
+
 
 @dataclass(frozen=True)
 class Task:
@@ -56,6 +58,15 @@ def set_task(problem: Problem, settings: Settings, homes: np.ndarray | None, fre
     return Task(problem, settings, finest, merged, phases, goal, has_homes, network)
 
 
+def _horizon(steps: float) -> float:
+    """The steps over which the search lets a move pay off.
+
+    Later rebalances inherit the parts' shapes. Where migration is cheap, judging it by `steps` alone lets
+    them decay, and loses more over a run than it saves.
+    """
+    return steps * (1 + min(steps / FORESIGHT, 3.0))
+
+
 def _goal(
     finest: Finest, costs: CostModel, settings: Settings, totals: np.ndarray, has_homes: bool, network: Network | None
 ) -> Goal:
@@ -76,7 +87,7 @@ def _goal(
         ceilings=ceilings_for(rates, totals, settings.tolerance),
         timed=True,
         tight=settings.steps * totals / rates.mean() >= states * byte_time,
-        move_cost=byte_time / settings.steps if has_homes else 0.0,
+        move_cost=byte_time / _horizon(settings.steps) if has_homes else 0.0,
         distance=network.matrix if network and strategy.refinement else np.zeros((0, 0), np.float32),
         latency=latency,
         network=network if strategy.start else None,

@@ -1,6 +1,7 @@
 """The engine's two entry points: for a mesh's finest level, and for a plain graph."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from drama_py.engine.multilevel import solve
 from drama_py.engine.refinement.prices import Prices
 from drama_py.engine.refinement.refiner import Refiner
 
+LEAST_POLISH = 0.5  # share of the effort's sweeps that even a free halo gets
 STARS_PER_PART = 40  # at least, so that the first clusters leave room to balance
 
 
@@ -25,9 +27,12 @@ def partition_finest(finest: Finest, goal: Goal, starts: Sequence[Start], effort
     """The part of each own vertex. Collective."""
     coarse, clusters = contract_stars(finest, goal.totals, goal.shares.min() / STARS_PER_PART)
     refiner = solve(coarse, goal, starts, effort, seed)
-    owners, prices = take(refiner.owners, clusters), refiner.prices
+    owners, prices, halo = take(refiner.owners, clusters), refiner.prices, refiner.loads.halo.sum()
     del coarse, clusters, refiner
-    return finish(finest, goal, prices, owners, effort, seed)
+    # Polishing takes most of the time and wins a few percent of the halo, so it goes by what the halo costs.
+    halo_share = halo / goal.parts / (goal.totals.sum() / goal.rates.sum())
+    sweeps = round(effort.polish * min(LEAST_POLISH + halo_share / 0.06, 1.7))
+    return finish(finest, goal, prices, owners, replace(effort, polish=sweeps), seed)
 
 
 def finish(finest: Finest, goal: Goal, prices: Prices, owners: np.ndarray, effort: Effort, seed: int) -> np.ndarray:

@@ -22,16 +22,19 @@ class Bundle(NamedTuple):
     member: np.ndarray  # bool, by vertex
     touches: np.ndarray  # int32, by net: how many of its pins are members
     work: np.ndarray  # (3, phases): the members' work, and the change in the source's and the target's halo
+    seen_as: np.ndarray  # int32, by part: itself, or one stand-in for all parts that another thread is changing
     parts: np.ndarray  # int32 scratch: the parts on one net, source and target first
     sets: np.ndarray  # int32 scratch: the links of each that stay
 
 
-def empty_bundle(hypergraph: Hypergraph, vertices: int) -> Bundle:
+def empty_bundle(hypergraph: Hypergraph, vertices: int, parts: int) -> Bundle:
     nets, phases = len(hypergraph.holders), hypergraph.work.shape[1]
     lists = np.empty(vertices, np.uint32), np.empty(nets + 1, np.uint32)
     marks = np.zeros(vertices, bool), np.zeros(nets, np.int32)
     scratch = np.empty(MOST_PARTS, np.int32), np.empty(MOST_PARTS, np.int32)
-    return Bundle(np.zeros(2, np.int64), *lists, *marks, np.zeros((3, phases)), *scratch)
+    return Bundle(
+        np.zeros(2, np.int64), *lists, *marks, np.zeros((3, phases)), np.arange(parts, dtype=np.int32), *scratch
+    )
 
 
 @step
@@ -96,7 +99,7 @@ def _survey(hypergraph: Hypergraph, links: Links, owners: np.ndarray, bundle: Bu
         staying |= bit * ((part == source) & (not member))
         waiting |= bit * (part == target)
         if (part != source) & (part != target):
-            place = 2
+            place, part = 2, bundle.seen_as[part]
             while place < found and bundle.parts[place] != part:
                 place += 1
             if place < found:
@@ -139,7 +142,7 @@ def halo_cost(
             continue
         found, moving = _survey(hypergraph, links, owners, bundle, net)
         holder, staying, waiting = hypergraph.holders[net], bundle.sets[0], bundle.sets[1]
-        before = after = owners[holder]
+        before = after = bundle.seen_as[owners[holder]]
         deserted = before == source and moving & links.anchors != 0 and staying & links.anchors == 0
         if bundle.member[holder] or (deserted and holder >= len(hypergraph.work) and net < hypergraph.node_nets):
             after = target  # A ghost's own rank will send it after its elements.

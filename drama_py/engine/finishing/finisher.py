@@ -6,20 +6,21 @@ from drama_py.engine.chance import derive
 from drama_py.engine.finishing.bundles import empty_bundle
 from drama_py.engine.finishing.market import Offers
 from drama_py.engine.finishing.offers import move_bundles, offer_bundles
-from drama_py.engine.finishing.polish import Heat, polish, settle_nodes
+from drama_py.engine.finishing.polish import Sweep, polish, settle_nodes
+from drama_py.engine.finishing.sharing import FEWEST_NETS, FEWEST_PARTS, halves, polish_halves
 from drama_py.engine.finishing.traffic import count_traffic, find_cut, update_cut
 from drama_py.engine.goal import Goal
 from drama_py.engine.hypergraph import Finest
 from drama_py.engine.refinement.latency import charge_latency
 from drama_py.engine.refinement.loads import Ledger, Loads, no_loads
-from drama_py.engine.refinement.prices import Prices, reprice, reprice_migration, stiffen, sum_over_ranks
+from drama_py.engine.refinement.prices import Prices, reprice, reprice_migration, stiffen, sum_over_ranks, update_bias
 from drama_py.engine.refinement.scales import scales_of
 
 HOT, COLD = 0.22, 0.1  # the temperatures between which the true halo is annealed, in nets
 SPREAD = 0.9  # by how many typical moves a part's work strays at the hot end
-SHARE = 0.45
+LEARNING = 0.3  # the rate at which the biases learn
 MARKET_REACH = 8  # vertices that the market can take from a part across its boundaries
-SAMPLED_NETS = 100  # a part, in the search for offers
+SAMPLED_NETS = 70  # a part, in the search for offers
 
 
 class Finisher:
@@ -31,7 +32,7 @@ class Finisher:
         self.everyone = np.concatenate([owners, finest.ghosts.copies], dtype=np.int32)  # owners, with the ghosts'
         finest.ghosts.update(self.everyone)
         self.cut = find_cut(hypergraph, self.everyone)
-        self.bundle = empty_bundle(hypergraph, len(self.everyone))
+        self.bundle, self.spare_bundle = (empty_bundle(hypergraph, len(self.everyone), goal.parts) for _ in range(2))
         self.ledger = Ledger(hypergraph.work, hypergraph.state, hypergraph.home, goal.parts)
         self.loads = no_loads(0, 0)
         _, self.state, self.grain, self.metric = scales_of(
@@ -58,6 +59,7 @@ class Finisher:
         loads = self.loads = self.ledger.loads(self.everyone)
         goal = self.goal
         senders, receivers, sizes = count_traffic(self.finest, self.everyone, self.cut, goal.parts)
+        self.neighbours = senders, receivers
         times = sizes * goal.distance[senders, receivers, None] if len(goal.distance) else sizes
         for phase in range(goal.phases):
             loads.halo[:, phase] = np.bincount(senders, times[:, phase], goal.parts)
@@ -70,7 +72,7 @@ class Finisher:
 
     def polish(self, sweeps: int, stiffness: float = 1.0) -> None:
         """Anneal, with a penalty on imbalance that stiffens as the moves get smaller."""
-        finest, prices = self.finest, self.prices
+        prices = self.prices
         resistance = HOT * self.net_size + 0.5 * self.goal.move_cost * self.state * self.star
         for sweep in range(sweeps):
             progress = sweep / max(sweeps - 1, 1)
@@ -78,21 +80,22 @@ class Finisher:
                 reprice(prices, self.measure(), self.goal, self.grain / 2)
                 reprice_migration(prices, self.loads, self.goal)
             stiffen(prices, stiffness * 4**progress * resistance / (2 * (SPREAD * self.star) ** 2) * self.metric)
-            heat = Heat(HOT + (COLD - HOT) * progress, self.net_size, self.star, 0.2 + 0.4 * progress, SHARE)
-            self.seed = derive(self.seed, self.team.rank)
-            polish(
-                finest.hypergraph,
-                finest.links,
-                prices,
-                self.loads.work,
-                self.everyone,
-                self.cut,
-                self.bundle,
-                heat,
-                self.seed,
+            update_bias(prices, self.loads.work, LEARNING)
+            self._sweep(HOT + (COLD - HOT) * progress, singles=0.2 + 0.4 * progress)
+
+    def _sweep(self, temperature: float, singles: float) -> None:
+        finest, parts, load = self.finest, self.goal.parts, self.loads.work
+        self.seed, nets = derive(self.seed, self.team.rank), self.cut.nets[: self.cut.length[0]]
+        sweep = Sweep(temperature, self.net_size, self.star, singles, np.ones(parts, bool), self.seed)
+        if self.team.size == 1 and len(nets) >= FEWEST_NETS and parts >= FEWEST_PARTS:
+            half, bundles = (
+                sweep._replace(mine=halves(*self.neighbours, parts, self.seed)),
+                [self.bundle, self.spare_bundle],
             )
-            if self.team.size > 1:
-                self.settle()
+            nets = polish_halves(finest, self.prices, load, self.everyone, self.cut, bundles, half)
+        polish(finest.hypergraph, finest.links, self.prices, load, self.everyone, self.cut, self.bundle, nets, sweep)
+        if self.team.size > 1:
+            self.settle()
 
     def press(self) -> Loads:
         """Polish on, ever stiffer, while some part has more to shed than the market can take without scattering it."""

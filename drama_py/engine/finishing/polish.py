@@ -13,18 +13,19 @@ from drama_py.engine.chance import advance, below, uphill
 from drama_py.engine.finishing.bundles import HUB, Bundle, add, clear, commit, halo_cost, is_free, newly_cut, pin_count
 from drama_py.engine.finishing.traffic import Cut, enlist
 from drama_py.engine.hypergraph import Hypergraph, Links
-from drama_py.engine.refinement.prices import Prices, learn_bias, load_cost, migration_cost, shift_load, warmth
+from drama_py.engine.refinement.prices import Prices, load_cost, migration_cost, shift_load, warmth
 
 WIDEST = 256  # nets that a bundle may touch; wider ones are left to the other levels
-LEARNING = 0.3  # the rate at which the biases learn
+LARGEST_SHARE = 0.45  # of a net's elements that a part gives up at once unless it is pressed
 
 
-class Heat(NamedTuple):
+class Sweep(NamedTuple):
     temperature: float  # in nets
     net_size: float  # the bytes of a typical net
     star: float  # the elements in a typical move
     singles: float  # the share of moves that take one element only
-    share: float  # of a net's elements, above which a part keeps them unless it is pressed
+    mine: np.ndarray  # bool, by part: whether this thread may change it
+    seed: int
 
 
 @step
@@ -93,38 +94,42 @@ def polish(
     owners: np.ndarray,
     cut: Cut,
     bundle: Bundle,
-    heat: Heat,
-    state: int,
-) -> None:
-    """Try one move at every cut net."""
-    learn_bias(prices, load, LEARNING)
-    for index in range(cut.length[0]):
-        net = cut.nets[index]
+    nets: np.ndarray,
+    sweep: Sweep,
+) -> int:
+    """Try one move at each of these nets. Those whose move is not ours go to the front; returns how many."""
+    state, deferred = sweep.seed, 0
+    for net in nets:
         state = advance(advance(state))
         proposed, slot = propose(hypergraph, links, owners, net, state)
+        if not sweep.mine[proposed] or (slot >= 0 and not sweep.mine[owners[hypergraph.pins[slot]]]):
+            nets[deferred] = net
+            deferred += 1
+            continue
         if slot < 0:
             continue
         state = advance(advance(state))
         v = hypergraph.pins[slot]
         source, target = wide(owners[v]), wide(proposed)
-        unit = heat.net_size * warmth(prices, source, target)
-        allowance = heat.temperature * unit * uphill(state)
-        star = v < hypergraph.elements and (state >> 24) & 1023 >= 1024 * heat.singles
+        unit = sweep.net_size * warmth(prices, source, target)
+        allowance = sweep.temperature * unit * uphill(state)
+        star = v < hypergraph.elements and (state >> 24) & 1023 >= 1024 * sweep.singles
         # Unless imbalance presses for it, a move that would bend a flat boundary is not worth a closer look.
-        pressure = -_load_cost(prices, load, hypergraph.work, v, source, target) * (heat.star if star else 1.0)
-        pressed, real = pressure > 0.5 * unit, links.bits[hypergraph.pin_links[slot]] & links.anchors != 0
-        if star and real and not pressed and _share(hypergraph, owners, net, source) > heat.share:
+        pressure = -_load_cost(prices, load, hypergraph.work, v, source, target) * (sweep.star if star else 1.0)
+        pressed, real = pressure > unit, links.bits[hypergraph.pin_links[slot]] & links.anchors != 0
+        if star and real and not pressed and _share(hypergraph, owners, net, source) > LARGEST_SHARE:
             continue
         add(hypergraph, bundle, v)
         if star:
             _add_star(hypergraph, links, owners, bundle, net, slot)
-        if bundle.counts[1] <= WIDEST and newly_cut(hypergraph, bundle, cut) <= 1 + max(pressure, 0.0) / unit * 2:
+        if bundle.counts[1] <= WIDEST and newly_cut(hypergraph, bundle, cut) <= 1 + max(pressure, 0.0) / unit:
             cost = halo_cost(hypergraph, links, prices, owners, bundle, source, target)
             cost += bundle_migration(hypergraph, prices, bundle, source, target)
             if cost + _load_cost(prices, load, bundle.work, 0, source, target) <= allowance:
                 commit(bundle, owners, cut, target)
                 shift_load(prices, load, bundle.work, 0, source, target)
         clear(bundle)
+    return deferred
 
 
 @lean_kernel

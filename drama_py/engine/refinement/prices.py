@@ -116,6 +116,11 @@ def learn_bias(prices: Prices, load: np.ndarray, rate: float) -> None:
             prices.bias[part, phase] += rate * (load[part, phase] - nearest)
 
 
+@lean_kernel
+def update_bias(prices: Prices, load: np.ndarray, rate: float) -> None:
+    learn_bias(prices, load, rate)
+
+
 @step
 def _beyond(prices: Prices, part: int, phase: int, work: float) -> float:
     work += prices.bias[part, phase]
