@@ -10,6 +10,7 @@ from drama_py.balance.mapping import FASTEST_NETWORK, STRATEGIES, effort_for_map
 from drama_py.balance.problem import Problem
 from drama_py.balance.settings import Settings
 from drama_py.engine.assembly import tie
+from drama_py.engine.effort import MANY_PARTS, for_many_parts
 from drama_py.engine.goal import Goal, ceilings_for
 from drama_py.engine.hypergraph import Finest, describe_links
 from drama_py.engine.mapping.network import Network
@@ -55,6 +56,8 @@ def set_task(problem: Problem, settings: Settings, homes: np.ndarray | None, fre
     goal = _goal(finest, problem.costs, settings, totals, has_homes, network)
     if len(goal.distance) and not has_homes:
         settings = replace(settings, effort=effort_for_mapping(settings.effort))
+    if settings.parts > MANY_PARTS and settings.effort.cycles == 0:
+        settings = replace(settings, effort=for_many_parts(settings.effort))
     return Task(problem, settings, finest, merged, phases, goal, has_homes, network)
 
 

@@ -1,6 +1,8 @@
 """How hard the engine tries, as data."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+MANY_PARTS = 512
 
 
 @dataclass(frozen=True)
@@ -25,3 +27,8 @@ EFFORTS = {
         members=3, bisections=8, sweeps=70, balancing=30, starts=2, cycles=3, polish=30, runs=4, fresh_runs=6
     ),
 }
+
+
+def for_many_parts(effort: Effort) -> Effort:
+    """With many parts nearly every coarse vertex is on a boundary, and chance evens out between rival attempts."""
+    return replace(effort, sweeps=min(effort.sweeps, 8), balancing=min(effort.balancing, 6), fresh_runs=1)

@@ -18,12 +18,12 @@ from drama_py.engine.refinement.refiner import Refiner
 
 CROSSING_HEAT = 0.3  # a little cooler than usual, so that a crossing keeps what its parent had
 FAR_OVER = 6  # vertices above a ceiling at which a level is balanced before it is annealed
-CHOICE_GROWTH = 5  # rival starts are refined until the graph is this many times the coarsest
+CHOICE_GROWTH = 3  # rival starts are refined until the graph is this many times the coarsest
 
 
 def gathered_size(goal: Goal) -> int:
     """About how many vertices ranks gather. It does not depend on the mesh."""
-    return max(5000, 40 * goal.parts)
+    return max(min(800 * goal.parts, 12_000), 40 * goal.parts)
 
 
 def solve(level: Level, goal: Goal, starts: Sequence[Start], effort: Effort, seed: int) -> Refiner:
@@ -39,7 +39,11 @@ def solve(level: Level, goal: Goal, starts: Sequence[Start], effort: Effort, see
     winner = int(np.argmin(team.gather_all(np.array([attempt.cost()]))))
     first = team.offset(coarsest.own)
     owners = team.broadcast(attempt.owners, winner)[first : first + coarsest.own].copy()
-    refiner = Refiner(coarsest, goal, first_prices(goal), owners, seed)
+    prices = first_prices(goal)
+    for name in ("stiffness", "bias", "move"):  # What the winner has learnt holds on the finer levels too.
+        getattr(prices, name)[:] = team.broadcast(getattr(attempt.prices, name), winner)
+    refiner = Refiner(coarsest, goal, prices, owners, seed)
+    refiner.measure()
     return refine_down(refiner, hierarchy, len(hierarchy.clusters), 0, effort)
 
 

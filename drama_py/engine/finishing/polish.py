@@ -122,7 +122,8 @@ def polish(
         add(hypergraph, bundle, v)
         if star:
             _add_star(hypergraph, links, owners, bundle, net, slot)
-        if bundle.counts[1] <= WIDEST and newly_cut(hypergraph, bundle, cut) <= 1 + max(pressure, 0.0) / unit:
+        # A star frees its own net, so it can afford to cut one other.
+        if bundle.counts[1] <= WIDEST and newly_cut(hypergraph, bundle, cut) <= star + max(pressure, 0.0) / unit:
             cost = halo_cost(hypergraph, links, prices, owners, bundle, source, target)
             cost += bundle_migration(hypergraph, prices, bundle, source, target)
             if cost + _load_cost(prices, load, bundle.work, 0, source, target) <= allowance:
