@@ -15,7 +15,7 @@ from drama_py.engine.goal import Goal, ceilings_for
 from drama_py.engine.hypergraph import Finest, describe_links
 from drama_py.engine.mapping.network import Network
 
-FORESIGHT = 300  # steps at which the search looks twice as far ahead
+FORESIGHT = 200  # steps at which the search looks twice as far ahead
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,7 @@ def _horizon(steps: float) -> float:
     Later rebalances inherit the parts' shapes. Where migration is cheap, judging it by `steps` alone lets
     them decay, and loses more over a run than it saves.
     """
-    return steps * (1 + min(steps / FORESIGHT, 3.0))
+    return steps * (1 + min(steps / FORESIGHT, 5.0))
 
 
 def _goal(

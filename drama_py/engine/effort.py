@@ -31,4 +31,14 @@ EFFORTS = {
 
 def for_many_parts(effort: Effort) -> Effort:
     """With many parts nearly every coarse vertex is on a boundary, and chance evens out between rival attempts."""
-    return replace(effort, sweeps=min(effort.sweeps, 8), balancing=min(effort.balancing, 6), fresh_runs=1)
+    coarsest = 8 if effort.coarsest == Effort.coarsest else effort.coarsest
+    sweeps, balancing = min(effort.sweeps, 8), min(effort.balancing, 6)
+    return replace(
+        effort,
+        polish=min(effort.polish, 3),
+        sweeps=sweeps,
+        balancing=balancing,
+        fresh_runs=1,
+        markets=1,
+        coarsest=coarsest,
+    )

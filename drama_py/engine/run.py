@@ -19,7 +19,7 @@ from drama_py.engine.multilevel import solve
 from drama_py.engine.refinement.prices import Prices
 from drama_py.engine.refinement.refiner import Refiner
 
-LEAST_POLISH = 0.5  # share of the effort's sweeps that even a free halo gets
+LEAST_POLISH = 0.65  # share of the effort's sweeps that even a free halo gets
 STARS_PER_PART = 40  # at least, so that the first clusters leave room to balance
 
 

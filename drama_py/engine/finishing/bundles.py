@@ -89,26 +89,34 @@ def newly_cut(hypergraph: Hypergraph, bundle: Bundle, cut: Cut) -> int:
 
 @step
 def _survey(hypergraph: Hypergraph, links: Links, owners: np.ndarray, bundle: Bundle, net: int) -> tuple[int, int]:
-    """List the parts on a net with the links that stay. Returns their number and the links that move."""
+    """Note the links on a net that stay in the source and wait in the target. Returns the moving and the others'."""
     source, target = bundle.parts[0], bundle.parts[1]
-    found, moving, staying, waiting = 2, 0, 0, 0
+    moving = staying = waiting = others = 0
     for slot in range(hypergraph.net_starts[net], hypergraph.net_starts[net + 1]):
         v, bit = hypergraph.pins[slot], links.bits[hypergraph.pin_links[slot]]
         part, member = owners[v], bundle.member[v]
         moving |= bit * member
         staying |= bit * ((part == source) & (not member))
         waiting |= bit * (part == target)
-        if (part != source) & (part != target):
-            place, part = 2, bundle.seen_as[part]
-            while place < found and bundle.parts[place] != part:
-                place += 1
-            if place < found:
-                bundle.sets[place] |= bit
-            elif found < MOST_PARTS:
-                bundle.parts[found], bundle.sets[found] = part, bit
-                found += 1
+        others |= bit * ((part != source) & (part != target))
     bundle.sets[0], bundle.sets[1] = staying, waiting
-    return found, moving
+    return moving, others
+
+
+@step
+def _survey_others(hypergraph: Hypergraph, links: Links, owners: np.ndarray, bundle: Bundle, net: int) -> int:
+    """List the net's further parts and their links, which matter if its owner changes. Returns how many are listed."""
+    found = 2
+    for slot in range(hypergraph.net_starts[net], hypergraph.net_starts[net + 1]):
+        place, part = 0, bundle.seen_as[owners[hypergraph.pins[slot]]]
+        while place < found and bundle.parts[place] != part:
+            place += 1
+        if place == found < MOST_PARTS:
+            bundle.parts[found], bundle.sets[found] = part, 0
+            found += 1
+        if 2 <= place < found:
+            bundle.sets[place] |= links.bits[hypergraph.pin_links[slot]]
+    return found
 
 
 @step
@@ -140,7 +148,7 @@ def halo_cost(
         index += 1
         if pin_count(hypergraph, net) > HUB:
             continue
-        found, moving = _survey(hypergraph, links, owners, bundle, net)
+        moving, others = _survey(hypergraph, links, owners, bundle, net)
         holder, staying, waiting = hypergraph.holders[net], bundle.sets[0], bundle.sets[1]
         before = after = bundle.seen_as[owners[holder]]
         deserted = before == source and moving & links.anchors != 0 and staying & links.anchors == 0
@@ -152,7 +160,7 @@ def halo_cost(
             if hypergraph.vertex_starts[holder + 1] > hypergraph.vertex_starts[holder] + 1:
                 index = 0  # It needs other nets too, perhaps some already counted.
                 continue
-        for place in range(2 if before == after else found):
+        for place in range(_survey_others(hypergraph, links, owners, bundle, net) if others and before != after else 2):
             was = staying | moving if place == 0 else bundle.sets[place]
             now = waiting | moving if place == 1 else bundle.sets[place]
             if was != now or before != after:

@@ -19,6 +19,7 @@ from drama_py.engine.refinement.scales import scales_of
 HOT, COLD = 0.22, 0.1  # the temperatures between which the true halo is annealed, in nets
 SPREAD = 0.9  # by how many typical moves a part's work strays at the hot end
 LEARNING = 0.3  # the rate at which the biases learn
+PRESSING_SWEEPS = 18  # at most
 MARKET_REACH = 8  # vertices that the market can take from a part across its boundaries
 SAMPLED_NETS = 70  # a part, in the search for offers
 
@@ -32,7 +33,8 @@ class Finisher:
         self.everyone = np.concatenate([owners, finest.ghosts.copies], dtype=np.int32)  # owners, with the ghosts'
         finest.ghosts.update(self.everyone)
         self.cut = find_cut(hypergraph, self.everyone)
-        self.bundle, self.spare_bundle = (empty_bundle(hypergraph, len(self.everyone), goal.parts) for _ in range(2))
+        self.bundles = [empty_bundle(hypergraph, len(self.everyone), goal.parts) for _ in range(2)]  # one a thread
+        self.bundle = self.bundles[0]
         self.ledger = Ledger(hypergraph.work, hypergraph.state, hypergraph.home, goal.parts)
         self.loads = no_loads(0, 0)
         _, self.state, self.grain, self.metric = scales_of(
@@ -70,56 +72,56 @@ class Finisher:
             charge_latency(loads, self.prices, goal, (senders, receivers, sizes), self.team)
         return loads
 
-    def polish(self, sweeps: int, stiffness: float = 1.0) -> None:
+    def polish(self, sweeps: int) -> None:
         """Anneal, with a penalty on imbalance that stiffens as the moves get smaller."""
-        prices = self.prices
-        resistance = HOT * self.net_size + 0.5 * self.goal.move_cost * self.state * self.star
         for sweep in range(sweeps):
             progress = sweep / max(sweeps - 1, 1)
             if sweep % 3 == 0 or self.team.size > 1:
-                reprice(prices, self.measure(), self.goal, self.grain / 2)
-                reprice_migration(prices, self.loads, self.goal)
-            stiffen(prices, stiffness * 4**progress * resistance / (2 * (SPREAD * self.star) ** 2) * self.metric)
-            update_bias(prices, self.loads.work, LEARNING)
-            self._sweep(HOT + (COLD - HOT) * progress, singles=0.2 + 0.4 * progress)
-
-    def _sweep(self, temperature: float, singles: float) -> None:
-        finest, parts, load = self.finest, self.goal.parts, self.loads.work
-        self.seed, nets = derive(self.seed, self.team.rank), self.cut.nets[: self.cut.length[0]]
-        sweep = Sweep(temperature, self.net_size, self.star, singles, np.ones(parts, bool), self.seed)
-        if self.team.size == 1 and len(nets) >= FEWEST_NETS and parts >= FEWEST_PARTS:
-            half, bundles = (
-                sweep._replace(mine=halves(*self.neighbours, parts, self.seed)),
-                [self.bundle, self.spare_bundle],
-            )
-            nets = polish_halves(finest, self.prices, load, self.everyone, self.cut, bundles, half)
-        polish(finest.hypergraph, finest.links, self.prices, load, self.everyone, self.cut, self.bundle, nets, sweep)
-        if self.team.size > 1:
-            self.settle()
+                reprice(self.prices, self.measure(), self.goal, self.grain / 2)
+                reprice_migration(self.prices, self.loads, self.goal)
+            nets = self.cut.nets[: self.cut.length[0]]
+            self._sweep(nets, 4**progress, HOT + (COLD - HOT) * progress, singles=0.2 + 0.4 * progress)
 
     def press(self) -> Loads:
-        """Polish on, ever stiffer, while some part has more to shed than the market can take without scattering it."""
-        goal, before = self.goal, np.inf
-        for stiffness in 4.0 ** np.arange(1, 7):
-            loads = self.measure()
-            reprice(self.prices, loads, goal, 0 * self.grain)
-            # Lateness that is small beside the halo is not worth it; the ceiling always is.
-            allowed = np.minimum(self.prices.high + 0.1 * np.outer(goal.rates, loads.halo.mean(axis=0)), goal.ceilings)
-            excess = ((loads.work - allowed) / self.grain).max(initial=0)
-            if excess <= MARKET_REACH or (excess > 0.9 * before and stiffness > 100):
-                return loads
-            before = excess
-            self.polish(3, stiffness)
+        """Polish on, ever stiffer, round the parts with more to shed than the market can take without scattering it."""
+        goal, loads, holders = self.goal, self.measure(), self.finest.hypergraph.holders
+        reprice(self.prices, loads, goal, self.grain / 2)
+        # Lateness that is small beside the halo is not worth it; the ceiling always is.
+        allowed = np.minimum(self.prices.high + 0.1 * np.outer(goal.rates, loads.halo.mean(axis=0)), goal.ceilings)
+        for turn in range(PRESSING_SWEEPS):
+            excess = (loads.work - allowed) / self.grain
+            if excess.max() <= MARKET_REACH:
+                return self.measure() if turn else loads
+            # Where a part lacks work, its neighbours have nowhere to pass their own on to.
+            pressed = (np.abs(loads.work - self.prices.high) > MARKET_REACH * self.grain).any(axis=1)
+            nets = self.cut.nets[: self.cut.length[0]]
+            self._sweep(nets[pressed[self.everyone[holders[nets]]]], 4 * 1.4**turn, COLD, singles=0.4)
+            loads.work[:] = self.team.sum(self.ledger.loads(self.everyone).work)
         return self.measure()
+
+    def _sweep(self, nets: np.ndarray, stiffness: float, temperature: float, singles: float) -> None:
+        finest, prices, parts, load = self.finest, self.prices, self.goal.parts, self.loads.work
+        resistance = HOT * self.net_size + 0.5 * self.goal.move_cost * self.state * self.star
+        stiffen(prices, stiffness * resistance / (2 * (SPREAD * self.star) ** 2) * self.metric)
+        update_bias(prices, load, LEARNING)
+        self.seed = derive(self.seed, self.team.rank)
+        sweep = Sweep(temperature, self.net_size, self.star, singles, np.ones(parts, bool), self.seed)
+        if self.team.size == 1 and len(nets) >= FEWEST_NETS and parts >= FEWEST_PARTS:
+            half = sweep._replace(mine=halves(*self.neighbours, parts, self.seed))
+            nets = polish_halves(finest, prices, load, self.everyone, self.cut, self.bundles, nets, half)
+        polish(finest.hypergraph, finest.links, prices, load, self.everyone, self.cut, self.bundle, nets, sweep)
+        if self.team.size > 1:
+            self.settle()
 
     def offer(self, offers: Offers, roaming: np.ndarray, seed: int) -> None:
         finest, listed = self.finest, self.cut.nets[: self.cut.length[0]]
         wanted = SAMPLED_NETS * self.goal.parts // self.team.size * min(self.team.size, 2)
-        nets = (
-            listed[np.random.default_rng(seed).integers(len(listed), size=min(wanted, 4 * len(listed)))]
-            if len(listed)
-            else listed
-        )
+        draws = min(wanted, 4 * len(listed))
+        nets = listed[
+            ((np.arange(draws) + np.random.default_rng(seed).random(draws)) * len(listed) // max(draws, 1))
+            .astype(int)
+            .clip(max=len(listed) - 1)
+        ]
         sample = nets, roaming, np.zeros(finest.own, bool)
         offer_bundles(
             finest.hypergraph, finest.links, self.prices, self.everyone, self.cut, self.bundle, offers, sample, seed

@@ -23,7 +23,7 @@ def halves(senders: np.ndarray, receivers: np.ndarray, parts: int, seed: int) ->
     """A mask of half of the parts, with few boundaries between it and the rest: smoothed noise, cut at its median."""
     one, other = np.append(senders, receivers), np.append(receivers, senders)
     heights, degrees = np.random.default_rng(seed).random(parts), 1 + np.bincount(one, minlength=parts)
-    for _ in range(round(3 * parts ** (1 / 3))):
+    for _ in range(min(round(3 * parts ** (1 / 3)), 16)):
         heights = (heights + np.bincount(one, heights[other], parts)) / degrees
     upper = np.zeros(parts, bool)
     upper[np.argsort(heights, kind="stable")[parts // 2 :]] = True
@@ -31,24 +31,31 @@ def halves(senders: np.ndarray, receivers: np.ndarray, parts: int, seed: int) ->
 
 
 def polish_halves(
-    finest: Finest, prices: Prices, load: np.ndarray, owners: np.ndarray, cut: Cut, bundles: list[Bundle], sweep: Sweep
+    finest: Finest,
+    prices: Prices,
+    load: np.ndarray,
+    owners: np.ndarray,
+    cut: Cut,
+    bundles: list[Bundle],
+    nets: np.ndarray,
+    sweep: Sweep,
 ) -> np.ndarray:
     """Sweep the parts in `sweep.mine` beside the others. Returns the nets that are left for moves between the two."""
-    hypergraph, listed = finest.hypergraph, cut.nets[: cut.length[0]]
-    holding = owners[hypergraph.holders[listed]]
+    hypergraph, listed = finest.hypergraph, cut.length[0]
+    holding = owners[hypergraph.holders[nets]]
 
     def sweep_half(half: int, mine: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         seen_as = np.where(mine, bundles[half].seen_as, np.argmin(mine)).astype(np.int32)
-        nets, own_load = listed[mine[holding]], load.copy()
+        own_nets, own_load = nets[mine[holding]], load.copy()
         new = Cut(cut.listed, np.empty_like(cut.nets), np.zeros_like(cut.length))
         own_prices, bundle = prices._replace(scratch=prices.scratch.copy()), bundles[half]._replace(seen_as=seen_as)
         own_sweep = sweep._replace(mine=mine, seed=derive(sweep.seed, half))
-        deferred = polish(hypergraph, finest.links, own_prices, own_load, owners, new, bundle, nets, own_sweep)
-        return nets[:deferred], new.nets[: new.length[0]], own_load
+        deferred = polish(hypergraph, finest.links, own_prices, own_load, owners, new, bundle, own_nets, own_sweep)
+        return own_nets[:deferred], new.nets[: new.length[0]], own_load
 
     jobs = [partial(sweep_half, half, mine) for half, mine in enumerate((sweep.mine, ~sweep.mine))]
     deferred, newly_cut, loads = zip(*run_all(jobs, finest.team.threads), strict=True)
     load[:] = np.where(sweep.mine[:, np.newaxis], *loads)
     cut.length[0] += sum(map(len, newly_cut))
-    np.concatenate(newly_cut, out=cut.nets[len(listed) : cut.length[0]])
+    np.concatenate(newly_cut, out=cut.nets[listed : cut.length[0]])
     return np.concatenate(deferred)

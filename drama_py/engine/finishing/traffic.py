@@ -4,8 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from drama_py.compiled.jit import lean_kernel, step
+from drama_py.compiled.jit import lean_kernel, step, wide
 from drama_py.engine.hypergraph import Finest, Hypergraph
+
+NONE = 1 << 62
 
 
 class Cut(NamedTuple):
@@ -63,6 +65,39 @@ def count_traffic(
         slots *= 8
 
 
+@step
+def _find_needs(
+    hypergraph: Hypergraph,
+    sizes: np.ndarray,
+    owners: np.ndarray,
+    net: int,
+    needs: np.ndarray,
+    seen: np.ndarray,
+    needy: np.ndarray,
+) -> int:
+    """List the parts other than its owner that have a pin on a net, with the most that each needs. Returns how many."""
+    owner, first, end = owners[hypergraph.holders[net]], hypergraph.net_starts[net], hypergraph.net_starts[net + 1]
+    found, done = 0, -1
+    while True:
+        # Each pass finds the next pair of a part and a link. Most nets have one, and a pass has no branch to mispredict.
+        lowest, highest = NONE, -1
+        for slot in range(first, end):
+            part = owners[hypergraph.pins[slot]]
+            pair = wide(part) << 16 | hypergraph.pin_links[slot]
+            wanted = (part != owner) & (pair > done)
+            lowest, highest = min(lowest, pair if wanted else NONE), max(highest, pair if wanted else -1)
+        if lowest == NONE:
+            return found
+        part, done = lowest >> 16, lowest
+        for phase in range(needs.shape[1]):
+            needs[part, phase] = max(sizes[lowest & 0xFFFF, phase], needs[part, phase] if seen[part] == net else 0.0)
+        if seen[part] != net:
+            seen[part], needy[found] = net, part
+            found += 1
+        if lowest == highest:
+            return found
+
+
 @lean_kernel
 def _count(
     hypergraph: Hypergraph,
@@ -79,17 +114,8 @@ def _count(
     room, kept = len(table.keys) * 3 // 4, 0
     for index in range(cut.length[0]):
         net = cut.nets[index]
-        owner, found, last_part, last_link = owners[hypergraph.holders[net]], 0, -1, -1
-        for slot in range(hypergraph.net_starts[net], hypergraph.net_starts[net + 1]):
-            part, link = owners[hypergraph.pins[slot]], hypergraph.pin_links[slot]
-            if part == owner or (part == last_part and link == last_link):
-                continue
-            for phase in range(phases):
-                needs[part, phase] = max(sizes[link, phase], needs[part, phase] if seen[part] == net else 0.0)
-            if seen[part] != net:
-                seen[part], needy[found] = net, part
-                found += 1
-            last_part, last_link = part, link
+        owner = owners[hypergraph.holders[net]]
+        found = _find_needs(hypergraph, sizes, owners, net, needs, seen, needy)
         cut.listed[net], cut.nets[kept] = found > 0, net
         kept += found > 0
         for position in range(found if hypergraph.holders[net] < len(hypergraph.work) else 0):
