@@ -21,7 +21,7 @@ class Effort:
 
 
 EFFORTS = {
-    "fast": Effort(members=6, bisections=2, sweeps=3, balancing=6, starts=1, cycles=0, polish=3),
+    "fast": Effort(members=8, bisections=2, sweeps=4, balancing=6, starts=1, cycles=0, polish=3),
     "default": Effort(members=3, bisections=4, sweeps=14, balancing=10, starts=1, cycles=0, polish=6, fresh_runs=2),
     "strong": Effort(
         members=3, bisections=8, sweeps=70, balancing=30, starts=2, cycles=3, polish=30, runs=4, fresh_runs=6

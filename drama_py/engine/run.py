@@ -39,7 +39,7 @@ def finish(finest: Finest, goal: Goal, prices: Prices, owners: np.ndarray, effor
     """Polish and level nearly balanced owners on the true cost. Collective."""
     finisher, hypergraph = Finisher(finest, goal, prices, owners, seed), finest.hypergraph
     finisher.polish(effort.polish)
-    level(finisher, effort.markets, seed, finisher.press() if effort.polish else None)
+    level(finisher, effort.markets, seed, finisher.press(effort.polish**2 // 2) if effort.polish else None)
     elements = slice(hypergraph.elements)
     owners = finisher.owners
     if fill_empty_parts(owners[elements], hypergraph.work[elements], hypergraph.fixed[elements] < 0, goal, finest.team):

@@ -41,6 +41,27 @@ def _coprime_stride(count: int, state: int) -> int:
         stride += 1
 
 
+@step
+def _bring_along(
+    graph: Graph,
+    kin: np.ndarray,
+    leaders: np.ndarray,
+    sizes: np.ndarray,
+    masses: np.ndarray,
+    heaviest: float,
+    members: int,
+    v: int,
+) -> int:
+    """Add v's lone neighbours to its cluster, which fills large clusters in one pass. Returns how many."""
+    leader, before = leaders[v], sizes[leaders[v]]
+    for edge in range(graph.starts[v], graph.starts[v + 1]):
+        u = graph.neighbours[edge]
+        lone = u < len(leaders) and (sizes[leaders[u]] == 1) & (kin[u] == kin[v])
+        if lone and sizes[leader] < members and masses[leader] + masses[u] <= heaviest:
+            leaders[u], sizes[leader], masses[leader] = leader, sizes[leader] + 1, masses[leader] + masses[u]
+    return sizes[leader] - before
+
+
 @lean_kernel
 def _join_neighbours(
     graph: Graph,
@@ -77,7 +98,9 @@ def _join_neighbours(
                 leaders[v] = best
                 sizes[best] += 1
                 masses[best] += masses[v]
-                clusters -= 1
+                clusters -= 1 + (
+                    _bring_along(graph, kin, leaders, sizes, masses, heaviest, members, v) if members > 4 else 0
+                )
     return clusters
 
 

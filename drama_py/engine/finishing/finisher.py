@@ -20,7 +20,7 @@ HOT, COLD = 0.22, 0.1  # the temperatures between which the true halo is anneale
 SPREAD = 0.9  # by how many typical moves a part's work strays at the hot end
 LEARNING = 0.3  # the rate at which the biases learn
 PRESSING_SWEEPS = 18  # at most
-MARKET_REACH = 8  # vertices that the market can take from a part across its boundaries
+MARKET_REACH = 5  # vertices that the market can take from a part across its boundaries
 SAMPLED_NETS = 70  # a part, in the search for offers
 
 
@@ -82,14 +82,14 @@ class Finisher:
             nets = self.cut.nets[: self.cut.length[0]]
             self._sweep(nets, 4**progress, HOT + (COLD - HOT) * progress, singles=0.2 + 0.4 * progress)
 
-    def press(self) -> Loads:
+    def press(self, patience: int) -> Loads:
         """Polish on, ever stiffer, round the parts with more to shed than the market can take without scattering it."""
         goal, loads, holders = self.goal, self.measure(), self.finest.hypergraph.holders
         reprice(self.prices, loads, goal, self.grain / 2)
-        # Lateness that is small beside the halo is not worth it; the ceiling always is.
+        # Lateness that is small beside the halo is not worth it, nor any after `patience` sweeps. The ceiling is.
         allowed = np.minimum(self.prices.high + 0.1 * np.outer(goal.rates, loads.halo.mean(axis=0)), goal.ceilings)
         for turn in range(PRESSING_SWEEPS):
-            excess = (loads.work - allowed) / self.grain
+            excess = (loads.work - (allowed if turn < patience else goal.ceilings)) / self.grain
             if excess.max() <= MARKET_REACH:
                 return self.measure() if turn else loads
             # Where a part lacks work, its neighbours have nowhere to pass their own on to.

@@ -30,7 +30,9 @@ def partition_afresh(level: Level, goal: Goal, effort: Effort, seed: int) -> np.
     for depth in reversed(range(len(hierarchy.levels))):
         current = hierarchy.levels[depth]
         if depth < len(hierarchy.clusters):
-            owners = _refine_blocks(current, owners[hierarchy.clusters[depth]], np.diff(before[bounds]), goal, seed)
+            owners = _refine_blocks(
+                current, owners[hierarchy.clusters[depth]], np.diff(before[bounds]), goal, effort, seed
+            )
         while len(bounds) <= goal.parts and (depth == 0 or current.own >= block_size * (len(bounds) - 1)):
             middles = (bounds[:-1] + bounds[1:] + 1) // 2
             upper_share = (before[bounds[1:]] - before[middles]) / np.diff(before[bounds])
@@ -53,7 +55,9 @@ def decorrelated(level: Level) -> Graph:
     return graph._replace(work=np.einsum("vp,pq->vq", graph.work, np.linalg.cholesky(metric), order="C"))
 
 
-def _refine_blocks(level: Level, owners: np.ndarray, shares: np.ndarray, goal: Goal, seed: int) -> np.ndarray:
+def _refine_blocks(
+    level: Level, owners: np.ndarray, shares: np.ndarray, goal: Goal, effort: Effort, seed: int
+) -> np.ndarray:
     if len(shares) == 1:
         return owners
     # Blocks get half of the slack: the rest is for the halvings to come.
@@ -69,5 +73,5 @@ def _refine_blocks(level: Level, owners: np.ndarray, shares: np.ndarray, goal: G
         latency=0.0,
     )
     refiner = Refiner(level, blocks, first_prices(blocks), owners, seed)
-    refiner.anneal(BLOCK_SWEEPS)
+    refiner.anneal(min(BLOCK_SWEEPS, effort.sweeps))
     return refiner.owners
