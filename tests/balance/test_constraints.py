@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from grids import plate
+from grids import phase, plate, quad_grid
 
 import drama_py as drama
 from drama_py.mesh.box_beam import crash_costs, crushed_box_beam
@@ -58,3 +58,29 @@ def test_followers_stay_with_their_node_and_are_balanced(steps):
     assert np.array_equal(elements[len(shells) :], nodes[pairs[:, 0]])
     used_by_owner = shells[nodes[shells] == elements[: len(shells), np.newaxis]]
     assert len(np.unique(used_by_owner)) == last.node_count
+
+
+@pytest.mark.filterwarnings("ignore::drama_py.ImbalanceWarning")
+@pytest.mark.parametrize("seed", range(40))
+def test_random_mixes_of_constraints_are_all_obeyed(seed):
+    rng = np.random.default_rng(seed)
+    (points, quads), parts = quad_grid(*rng.integers(1, 45, 2)), int(rng.integers(2, 20))
+    lot = rng.random(len(quads)) / rng.choice([0.02, 0.3])
+    fixed = np.where(lot < 0.5, rng.integers(parts, size=len(quads)), -1)
+    groups = np.where((lot > 0.5) & (lot < 1), rng.integers(1 + len(quads) // 20, size=len(quads)), -1)
+    pairs = rng.integers(len(points), size=(rng.integers(0, 200), 3))
+    shells = drama.Elements("quad", quads, type=rng.integers(3, size=len(quads)), fixed=fixed, groups=groups)
+    mesh = drama.Mesh(points, [shells, drama.Elements("virtual", pairs, follows=1), drama.Elements("virtual", pairs)])
+    links = {"node_node": {("node", "node"): 8}, "element_element": {(0, 1): 16}} if seed % 3 == 0 else {}
+    phases = [phase("a", {0: 1000, 1: 0, 2: 10.0 ** rng.integers(5)}, **links), phase("b", {"virtual": 500, 1: 300})]
+    machine = {"speed": rng.uniform(1e8, 1e9, parts), "latency": 1e-5} if seed % 4 == 0 else {}
+    costs = drama.CostModel(phases, bandwidth=10.0 ** rng.integers(6, 11), **machine)
+    current = drama.Partition(np.sort(rng.integers(rng.integers(1, parts + 1), size=mesh.element_count)), None, parts)
+    result = drama.rebalance(mesh, costs, current, steps=10 ** rng.integers(4), effort=["fast", "default"][seed % 2])
+    assert result.after.cost == pytest.approx(drama.evaluate(mesh, costs, result.partition).cost, rel=1e-12)
+    for owners in (result.partition, drama.partition(mesh, costs, parts)):
+        real, followers = np.split(owners.elements, [len(quads), len(quads) + len(pairs)])[:2]
+        assert np.array_equal(real[fixed >= 0], fixed[fixed >= 0]) and np.array_equal(
+            followers, owners.nodes[pairs[:, 1]]
+        )
+        assert all(len(set(real[groups == group])) == 1 for group in set(groups) - {-1})

@@ -101,7 +101,10 @@ def test_latency_buys_fewer_neighbours_with_a_longer_boundary():
 def test_results_depend_on_the_seed_but_not_on_the_threads(monkeypatch):
     def owners(threads, seed):
         monkeypatch.setenv("DRAMA_NUM_THREADS", str(threads))
-        result = drama.rebalance(*hot_corner(), seed=seed)
+        # Enough parts and shared nodes for two threads to polish side by side.
+        start = drama.partition(plate(160, 160), None, 48, seed=seed)
+        mesh = plate(160, 160, type=np.arange(160 * 160) < 5000)
+        result = drama.rebalance(mesh, one_phase({0: 1000, 1: 2000}, bandwidth=5e7), start, seed=seed)
         return np.append(result.partition.elements, result.partition.nodes)
 
     assert np.array_equal(owners(1, 5), owners(2, 5)) and np.array_equal(owners(1, 5), owners(4, 5))

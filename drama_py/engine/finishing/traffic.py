@@ -79,7 +79,7 @@ def _find_needs(
     owner, first, end = owners[hypergraph.holders[net]], hypergraph.net_starts[net], hypergraph.net_starts[net + 1]
     found, done = 0, -1
     while True:
-        # Each pass finds the next pair of a part and a link. Most nets have one, and a pass has no branch to mispredict.
+        # A pass, free of branches, finds the next pair of a part and a link. Most nets have just one.
         lowest, highest = NONE, -1
         for slot in range(first, end):
             part = owners[hypergraph.pins[slot]]
