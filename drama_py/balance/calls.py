@@ -9,7 +9,7 @@ from costmodel import CostModel, Report
 from drama_py.balance.methods import Method, method_for
 from drama_py.balance.outcome import Outcome, decide
 from drama_py.balance.problem import Problem, pose
-from drama_py.balance.result import ImbalanceWarning, RankResult, Result, warnings_of
+from drama_py.balance.result import ImbalanceWarning, RankResult, Result, build_piece, warnings_of
 from drama_py.balance.scoring import derive_node_owners, score
 from drama_py.balance.settings import DEFAULT_STEPS, DEFAULT_TOLERANCE, Settings, checked_settings
 from drama_py.exchange.plan import Plan
@@ -146,7 +146,7 @@ def _across_ranks(
     old = _owners(problem, None)
     result = RankResult(problem, _decide(problem, settings, method, old, fresh), old, settings, method)
     del problem, old
-    result.migrate()
+    build_piece(result)
     _warn(result.warnings, 4)
     return result
 

@@ -92,7 +92,8 @@ class RankResult(_Summary, Migration):
     def parts(self) -> int:
         return self.partition.parts
 
-    def migrate(self) -> None:
-        """Build the new piece. It is a step of its own so that the problem's memory can be freed first."""
-        layout, team = self.__dict__.pop("_pending")
-        Migration.__init__(self, layout, team, self.partition.elements, self.partition.nodes)
+
+def build_piece(result: RankResult) -> None:
+    """Complete a result. It is a step of its own so that the problem's memory can be freed first. Collective."""
+    layout, team = vars(result).pop("_pending")
+    Migration.__init__(result, layout, team, result.partition.elements, result.partition.nodes)
