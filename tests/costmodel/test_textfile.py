@@ -20,7 +20,7 @@ def test_text_comes_back_with_unix_lines(tmp_path, encoding):
     assert read_text(tmp_path / "file") == "Tür\nb\nc\n"
 
 
-@pytest.mark.parametrize("content", [gzip.compress(b"text")[:-6], "text".encode("utf-16")[:-1]])
+@pytest.mark.parametrize("content", [gzip.compress(b"text", mtime=0)[:-6], "text".encode("utf-16")[:-1]])
 def test_a_file_cut_short_is_named(tmp_path, content):
     (tmp_path / "short").write_bytes(content)
     with pytest.raises(ValueError, match="short"):
