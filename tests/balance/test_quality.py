@@ -109,3 +109,10 @@ def test_results_depend_on_the_seed_but_not_on_the_threads(monkeypatch):
 
     assert np.array_equal(owners(1, 5), owners(2, 5)) and np.array_equal(owners(1, 5), owners(4, 5))
     assert not np.array_equal(owners(1, 5), owners(1, 6))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_ceiling_a_hair_below_a_whole_number_of_elements_is_kept(seed):
+    costs = one_phase({"quad": 1000}, bandwidth=1e7)  # So slow that most parts are filled to the ceiling.
+    owners = drama.partition(plate(80, 80), costs, 64, tolerance=0.03 - 1e-7, seed=seed)
+    assert np.bincount(owners.elements).max() == 102

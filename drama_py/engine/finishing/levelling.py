@@ -1,5 +1,6 @@
 """Rounds of the market, on a mesh's finest level or on a plain graph."""
 
+from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
@@ -13,6 +14,7 @@ from drama_py.engine.refinement.prices import Prices, reprice
 from drama_py.exchange.team import Team
 
 PATIENCE = 8  # rounds without progress after which a ceiling counts as out of reach
+HAIR = 0.1  # of a vertex's work
 MOST_ROUNDS = 60
 SWEEPS = 12  # over the offers, in a round
 SLOTS = 48  # offers a part
@@ -57,24 +59,31 @@ def level(trader: Trader, rounds: int, seed: int, measured: Loads | None = None)
     """Hold so many rounds, and more while they bring parts nearer to their ceilings. Keeps the best. Collective."""
     goal, loads = trader.goal, measured or trader.measure()
     best, best_owners, last_progress = standing(loads, goal), trader.owners.copy(), 0
-    now = best
+    now, fewest_over, deadline = best, goal.ceilings.size, PATIENCE
     for turn in range(MOST_ROUNDS):
         stuck = now[0] > 0 and turn >= max(rounds - 1, 1)
-        if turn >= rounds and (best[0] == 0 or turn - last_progress > PATIENCE):
+        if turn >= rounds and (best[0] == 0 or turn > max(last_progress + PATIENCE, deadline)):
             break
         reprice(trader.prices, loads, goal, 0 * trader.grain)
         offers, private_seed = no_offers(SLOTS * goal.parts, goal.phases), derive(seed, turn, trader.team.rank)
         trader.offer(offers, _roaming(trader, loads, stuck, private_seed), private_seed)
+        # The fine for a hair above a ceiling is less than any move costs, so after a stall the ceilings are lowered.
+        hair = turn > last_progress + 1 and 0 < now[0] < HAIR * (trader.grain / goal.ceilings).max()
         # A repair changes as little as it can. If that fails, a long and free search may find the swaps needed.
-        repair = stuck and turn <= last_progress + 2
-        terms = Terms(goal.timed and not stuck, 1.0 if repair else 0.0, SWEEPS * (4 if stuck and not repair else 1))
-        trader.move(
-            *choose(offers, loads, trader.prices.high, goal, trader.grain, terms, trader.team, derive(seed, turn))
+        repair = stuck and (hair or turn <= last_progress + 2)
+        terms = Terms(
+            goal.timed and not stuck, 1.0 if repair else 0.0, SWEEPS * (4 if hair or (stuck and not repair) else 1)
         )
+        aim = replace(goal, ceilings=goal.ceilings - HAIR * np.minimum(trader.grain, goal.ceilings)) if hair else goal
+        taken = choose(offers, loads, trader.prices.high, aim, trader.grain, terms, trader.team, derive(seed, turn))
+        trader.move(*taken)
         loads = trader.measure()
         now = standing(loads, goal)
         if now[0] < 0.98 * best[0]:
             last_progress = turn
+        over = int(np.count_nonzero(loads.work > goal.ceilings))
+        if hair and over < fewest_over:
+            fewest_over, deadline = over, turn + 2
         if now < best:
             best, best_owners = now, trader.owners.copy()
     if now != best:
