@@ -5,17 +5,18 @@ from drama_py import contact
 from drama_py.balance.calls import evaluate, partition, rebalance
 from drama_py.balance.plain_graphs import partition_graph
 from drama_py.balance.result import ImbalanceWarning, RankResult, Result
+from drama_py.distributed.checksum import checksum
+from drama_py.distributed.transfer import Ragged
 from drama_py.files import read
+from drama_py.halos.calls import node_halo, phase_halo
+from drama_py.halos.faces import number_faces
+from drama_py.halos.ghosts import ghost_layers
 from drama_py.mesh.elements import Elements
 from drama_py.mesh.graphs import combined_graph, dual_graph, nodal_graph
 from drama_py.mesh.inheritance import inherit
 from drama_py.mesh.mesh import Mesh
 from drama_py.mesh.partition import Partition
-from drama_py.migration.calls import collect, migrate, node_halo, phase_halo, spread
-from drama_py.migration.checksum import checksum
-from drama_py.migration.faces import number_faces
-from drama_py.migration.ghosts import ghost_layers
-from drama_py.migration.transfer import Ragged
+from drama_py.migration.calls import collect, migrate, spread
 from drama_py.monitor.balancer import Balancer
 
 __all__ = [

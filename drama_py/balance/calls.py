@@ -12,11 +12,11 @@ from drama_py.balance.problem import Problem, pose
 from drama_py.balance.result import ImbalanceWarning, RankResult, Result, build_piece, warnings_of
 from drama_py.balance.scoring import derive_node_owners, score
 from drama_py.balance.settings import DEFAULT_STEPS, DEFAULT_TOLERANCE, Settings, checked_settings
+from drama_py.distributed.shared_nodes import Layout, find_shared_nodes
 from drama_py.exchange.plan import Plan
 from drama_py.exchange.team import Team, team_of
 from drama_py.mesh.mesh import Mesh
 from drama_py.mesh.partition import Partition
-from drama_py.migration.pieces import Layout, survey
 
 
 class _Keywords(TypedDict, total=False):
@@ -178,7 +178,7 @@ def _posed(mesh: Mesh, costs: CostModel | None, parts: int, team: Team, in_piece
             costs.check_parts(parts)
     if in_pieces:
         team.require_same(costs=costs and costs.fingerprint())
-        layout = survey(mesh, team)
+        layout = find_shared_nodes(mesh, team)
     else:
         none = np.zeros(0, np.int32)
         layout = Layout(mesh, np.zeros(_checked_mesh(mesh).node_count, np.int32), Plan(team, none, none, none))

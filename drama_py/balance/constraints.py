@@ -3,10 +3,10 @@
 import numpy as np
 
 from drama_py.balance.problem import Problem
+from drama_py.distributed.shared_nodes import Layout
 from drama_py.exchange.team import Team
 from drama_py.mesh.elements import FREE, STAY
 from drama_py.mesh.mesh import Mesh
-from drama_py.migration.pieces import Layout
 
 
 def followers_of(mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:

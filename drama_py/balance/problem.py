@@ -7,15 +7,15 @@ import numpy as np
 
 from costmodel import CostModel
 from costmodel.model import DEFAULT_ELEMENT_BYTES, Tables
+from drama_py.distributed.shared_nodes import Layout
 from drama_py.engine.assembly import assemble, no_pins
 from drama_py.engine.graph import NOWHERE
 from drama_py.engine.hypergraph import HOLDS, Finest, Hypergraph, Pins, describe_links
 from drama_py.exchange.plan import Plan
 from drama_py.exchange.team import Team
+from drama_py.halos.faces import remote_face_neighbours
 from drama_py.mesh.graphs import dual_graph, nodal_graph
 from drama_py.mesh.mesh import Mesh
-from drama_py.migration.faces import remote_face_neighbours
-from drama_py.migration.pieces import Layout
 
 
 @dataclass(frozen=True)

@@ -12,11 +12,11 @@ from drama_py.balance.methods.unrefined import summed
 from drama_py.balance.problem import Problem, pose
 from drama_py.balance.settings import Settings
 from drama_py.balance.task import Task, set_task
+from drama_py.distributed.directory import Places
+from drama_py.distributed.shared_nodes import find_shared_nodes
 from drama_py.exchange.plan import Plan
 from drama_py.geometry.bisection import bisect
-from drama_py.migration.directory import Places
 from drama_py.migration.move import Migration
-from drama_py.migration.pieces import survey
 
 
 class Found(NamedTuple):
@@ -36,7 +36,7 @@ def search(
         migration = Migration(layout, team, ranks, layout.node_owners)
     else:
         return _run(set_task(problem, settings, homes, fresh), method)
-    copy = pose(survey(migration.mesh, team), problem.costs, team)
+    copy = pose(find_shared_nodes(migration.mesh, team), problem.costs, team)
     if homes is not None:
         elements, nodes = problem.by_object(homes)
         homes = copy.by_vertex(migration.move_elements(elements), migration.move_nodes(nodes))

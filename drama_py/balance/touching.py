@@ -2,14 +2,14 @@
 
 import numpy as np
 
+from drama_py.distributed.directory import partners
+from drama_py.distributed.shared_nodes import Layout
 from drama_py.engine.strategies.pieces import Touching, count_pieces, label_pieces
 from drama_py.exchange.plan import Plan
+from drama_py.halos.faces import RemoteNeighbours, remote_face_neighbours
 from drama_py.mesh.graphs import dual_graph
 from drama_py.mesh.matching import equal_pairs
 from drama_py.mesh.mesh import Mesh
-from drama_py.migration.directory import partners
-from drama_py.migration.faces import RemoteNeighbours, remote_face_neighbours
-from drama_py.migration.pieces import Layout
 
 
 def real_elements(mesh: Mesh) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The list of commands, and the one place where faults become a line of text and an exit code."""
+"""The entry point, and the one place where faults become a line of text and an exit code."""
 
 import atexit
 import gc
@@ -12,21 +12,7 @@ from typing import Annotated
 import typer
 
 from drama_py.cli import console
-
-# Each names a module of this package and the function in it. Every run imports them all,
-# so a module imports inside its function whatever `import drama_py` does not.
-COMMANDS: tuple[str, ...] = (
-    "info",
-    "partition",
-    "rebalance",
-    "evaluate",
-    "compare",
-    "report",
-    "plot",
-    "profile",
-    "demo",
-    "warmup",
-)  # fmt: skip
+from drama_py.cli.commands import COMMANDS
 
 BAD_INPUT = 1
 INTERRUPTED = 130

@@ -8,12 +8,12 @@ from drama_py.contact.nearness import Near, near
 from drama_py.contact.search import Segments, deliver_checked
 from drama_py.contact.surface import Surface, checked_surface, find_surface, present_points
 from drama_py.contact.tree import length
+from drama_py.distributed.arguments import agreed, checked_rows
 from drama_py.exchange.plan import Plan
 from drama_py.mesh.checks import INT64, Label, Labels
 from drama_py.mesh.elements import Elements
 from drama_py.mesh.matching import MISSING, distinct, positions
 from drama_py.mesh.mesh import Mesh
-from drama_py.migration.arguments import agreed, checked_rows
 
 
 def find_pairs(

@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from drama_py.distributed.directory import meeting_ranks
 from drama_py.exchange.team import Team
 from drama_py.mesh.elements import Elements
 from drama_py.mesh.matching import first_equal
 from drama_py.mesh.mesh import Mesh
 from drama_py.mesh.shapes import FAMILIES, Corners, family
 from drama_py.mesh.sides import PAD, Sides, faces_of
-from drama_py.migration.directory import meeting_ranks
 
 CORNERS = 4
 

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from drama_py.contact.segments import segments_of
+from drama_py.distributed.directory import meeting_ranks
 from drama_py.exchange.team import Team, team_of
 from drama_py.geometry.cloud import coordinates, in_common_dimension
 from drama_py.mesh.checks import Label, labels, one_each
 from drama_py.mesh.matching import MISSING, first_equal, positions
 from drama_py.mesh.mesh import Mesh
-from drama_py.migration.directory import meeting_ranks
 
 
 @dataclass(frozen=True, eq=False)

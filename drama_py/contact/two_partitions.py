@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from drama_py.distributed.arguments import agreed, checked_rows
 from drama_py.engine.initial.remapping import best_names
 from drama_py.exchange.team import Team, team_of
 from drama_py.geometry.bisection import NEW, bisect
 from drama_py.geometry.cloud import coordinates
 from drama_py.mesh.checks import integers, one_each, whole_number
-from drama_py.migration.arguments import agreed, checked_rows
 
 
 def second_partition(

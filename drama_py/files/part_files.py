@@ -11,10 +11,10 @@ from pathlib import Path
 import numpy as np
 
 from costmodel.textfile import PathLike, replacing
+from drama_py.distributed.transfer import Moves, ranges
 from drama_py.mesh.mesh import Mesh
 from drama_py.mesh.partition import Partition
 from drama_py.migration.numbering import Numbering, PartNumbering
-from drama_py.migration.transfer import Moves, ranges
 
 MARK = b"DRAMAPRT"
 VERSION = 1

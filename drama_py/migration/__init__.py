@@ -1,1 +1,1 @@
-"""A mesh in pieces: what the ranks share, and how elements, nodes and their data move between them."""
+"""Moving elements, nodes and their data to new owners, and the numbering that results."""

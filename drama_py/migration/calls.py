@@ -1,30 +1,15 @@
-"""The calls that move a mesh, or exchange its data, without balancing it."""
+"""The calls that move a mesh without balancing it."""
 
 from typing import Any
 
 import numpy as np
 
-from costmodel import CostModel
+from drama_py.distributed.shared_nodes import find_shared_nodes
 from drama_py.exchange.team import Team, team_of
 from drama_py.mesh.checks import whole_number
 from drama_py.mesh.mesh import Mesh
 from drama_py.mesh.partition import Partition
-from drama_py.migration.halo import Halo
 from drama_py.migration.move import Migration
-from drama_py.migration.phases import PhaseHalo, halo_of_phase
-from drama_py.migration.pieces import survey
-
-
-def node_halo(mesh: Mesh, *, comm: Any) -> Halo:
-    """The halo over all shared nodes of the pieces as they are. Collective."""
-    layout = survey(mesh, team_of(comm))
-    return Halo(layout.node_plan, layout.mesh.node_count)
-
-
-def phase_halo(mesh: Mesh, costs: CostModel, phase: str, *, comm: Any) -> PhaseHalo:
-    """The halo that the named phase needs on the pieces as they are. Collective."""
-    team = team_of(comm)
-    return halo_of_phase(survey(mesh, team), team, costs, phase)
 
 
 def migrate(mesh: Mesh, destinations: Any, node_owners: Any = None, *, comm: Any) -> Migration:
@@ -33,7 +18,7 @@ def migrate(mesh: Mesh, destinations: Any, node_owners: Any = None, *, comm: Any
     `node_owners` gives every local node's new owner, the same on all its copies; by default they are derived.
     """
     team = team_of(comm)
-    return Migration(survey(mesh, team), team, destinations, node_owners)
+    return Migration(find_shared_nodes(mesh, team), team, destinations, node_owners)
 
 
 def _root(root: Any, team: Team) -> int:
@@ -50,7 +35,7 @@ def spread(mesh: Mesh | None, partition: Partition | None = None, *, comm: Any, 
     """
     team = team_of(comm)
     root = _root(root, team)
-    layout = survey(mesh if team.rank == root else Mesh(None, []), team)  # type: ignore[arg-type]
+    layout = find_shared_nodes(mesh if team.rank == root else Mesh(None, []), team)  # type: ignore[arg-type]
     count = layout.mesh.element_count
     destinations, owners = np.arange(count) * team.size // max(count, 1), None
     with team.agreeing():
@@ -70,6 +55,6 @@ def collect(mesh: Mesh, *, comm: Any, root: int = 0) -> Migration:
     """
     team = team_of(comm)
     root = _root(root, team)
-    layout = survey(mesh, team)
+    layout = find_shared_nodes(mesh, team)
     elements, nodes = np.full(layout.mesh.element_count, root), np.full(layout.mesh.node_count, root)
     return Migration(layout, team, elements, nodes, by_id=True)

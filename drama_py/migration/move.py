@@ -7,19 +7,19 @@ import numpy as np
 
 from costmodel import CostModel
 from drama_py.compiled.jit import lean_kernel
+from drama_py.distributed.directory import Places, indices_on
+from drama_py.distributed.shared_nodes import Layout, check_same_owners, mark
+from drama_py.distributed.shipping import Rows, carried_blocks, carried_mesh, joined, ship
+from drama_py.distributed.transfer import Transfer
 from drama_py.exchange.buffers import rows_like
 from drama_py.exchange.plan import Plan
 from drama_py.exchange.team import Team
+from drama_py.halos.halo import Halo
+from drama_py.halos.phases import PhaseHalo, halo_of_phase
 from drama_py.mesh.checks import integers, one_each
 from drama_py.mesh.mesh import Mesh
-from drama_py.migration.directory import Places, indices_on
-from drama_py.migration.halo import Halo
-from drama_py.migration.heirs import heirs
+from drama_py.migration.node_owners import new_node_owners
 from drama_py.migration.numbering import LocalNumbering
-from drama_py.migration.phases import PhaseHalo, halo_of_phase
-from drama_py.migration.pieces import Layout, check_same_owners, mark
-from drama_py.migration.shipping import Rows, carried_blocks, carried_mesh, joined, ship
-from drama_py.migration.transfer import Transfer
 
 
 class Migration:
@@ -108,7 +108,7 @@ def _checked(layout: Layout, team: Team, destinations: Any, owners: Any) -> tupl
         if given:
             owners = ranks([] if owners is None else owners, "node_owners", mesh.node_count, "nodes")
     if not given:
-        return destinations, heirs(layout, destinations)
+        return destinations, new_node_owners(layout, destinations)
     check_same_owners(layout, owners, team)
     return destinations, owners
 

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from drama_py.distributed.directory import Places
+from drama_py.distributed.transfer import Moves
 from drama_py.exchange.route import order_by_rank
 from drama_py.mesh.checks import Labels
 from drama_py.mesh.matching import distinct
 from drama_py.mesh.mesh import Mesh
 from drama_py.mesh.partition import Partition
-from drama_py.migration.directory import Places
-from drama_py.migration.transfer import Moves
 
 
 @dataclass(frozen=True, eq=False)

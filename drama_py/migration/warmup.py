@@ -1,10 +1,10 @@
 """Compile the kernels that calls across ranks use. It needs no MPI: a team of one runs the same ones."""
 
+from drama_py.halos.ghosts import ghost_layers
 from drama_py.mesh.elements import Elements
 from drama_py.mesh.graphs import dual_graph
 from drama_py.mesh.mesh import Mesh
 from drama_py.migration.calls import migrate
-from drama_py.migration.ghosts import ghost_layers
 
 
 def warm_up_migration() -> None:

@@ -5,9 +5,9 @@ import copy
 import numpy as np
 
 import drama_py as drama
+from drama_py.distributed.shared_nodes import find_shared_nodes
 from drama_py.exchange.team import team_of
-from drama_py.migration.faces import remote_face_neighbours
-from drama_py.migration.pieces import survey
+from drama_py.halos.faces import remote_face_neighbours
 from mpi.harness import tests_of
 from mpi.samples import assert_piece_of, cut, element_rows, indices_in, medley, scatter
 
@@ -102,7 +102,7 @@ def check_phase_halos_send_what_the_model_says(comm):
 
 def check_remote_face_neighbours(comm):
     team, whole, partition, piece = start(comm)
-    found = remote_face_neighbours(survey(piece, team), team)
+    found = remote_face_neighbours(find_shared_nodes(piece, team), team)
     elements = team.gather_json(indices_in(whole.element_ids, piece.element_ids))
     pairs = [(elements[team.rank][mine], elements[rank][theirs]) for mine, rank, theirs in zip(*found, strict=True)]
     edges = zip(*drama.dual_graph(whole).nonzero(), strict=True)

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import drama_py as drama
+from drama_py.distributed.shared_nodes import find_shared_nodes
 from drama_py.exchange.team import team_of
-from drama_py.migration.pieces import survey
 from mpi.harness import tests_of
 from mpi.samples import assert_piece_of, cut, described, element_rows, indices_in, medley, scatter, whole_partition
 
@@ -37,7 +37,7 @@ def assert_owners_use_their_nodes(whole, partition):
 
 def check_survey(comm):
     team, whole, owners, piece = start(comm)
-    layout = survey(piece, team)
+    layout = find_shared_nodes(piece, team)
     assert_piece_of(whole, layout.mesh)
     plan = layout.node_plan
     assert sorted(plan.copies) == list(np.flatnonzero(layout.node_owners != team.rank))

@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from drama_py.compiled.jit import lean_kernel
+from drama_py.distributed.directory import IdSet, Places, elect, id_set, shared_ids
+from drama_py.distributed.outline import conform
 from drama_py.exchange.plan import Plan
 from drama_py.exchange.team import Team
 from drama_py.mesh.matching import positions, scrambled
 from drama_py.mesh.mesh import Mesh
-from drama_py.migration.directory import IdSet, Places, elect, id_set, shared_ids
-from drama_py.migration.outline import conform
 
 # What speaks for a rank as the owner of a node, as bits in rising order of weight.
 USED, FOLLOWED, REAL, NAMED = 1, 2, 4, 8
@@ -46,7 +46,7 @@ class Layout(NamedTuple):
         return Places(self.node_owners[nodes], indices[nodes])
 
 
-def survey(mesh: Mesh, team: Team) -> Layout:
+def find_shared_nodes(mesh: Mesh, team: Team) -> Layout:
     """Check the pieces and give every node one owner. Collective; a fault raises a ValueError on every rank.
 
     Without `Mesh.node_owners`, a shared node goes to a rank whose real elements use it. Among those, one that

@@ -5,15 +5,15 @@ from typing import NamedTuple
 import numpy as np
 
 from costmodel import CostModel
+from drama_py.distributed.directory import Places
+from drama_py.distributed.shared_nodes import Layout
+from drama_py.distributed.transfer import ranges
 from drama_py.exchange.plan import Plan
 from drama_py.exchange.team import Team
+from drama_py.halos.faces import remote_face_neighbours
+from drama_py.halos.halo import Halo
 from drama_py.mesh.matching import distinct, positions
 from drama_py.mesh.sides import edges_of
-from drama_py.migration.directory import Places
-from drama_py.migration.faces import remote_face_neighbours
-from drama_py.migration.halo import Halo
-from drama_py.migration.pieces import Layout
-from drama_py.migration.transfer import ranges
 
 
 class _Needs(NamedTuple):

@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
+from drama_py.distributed.directory import Places
+from drama_py.distributed.shared_nodes import Layout, find_shared_nodes
+from drama_py.distributed.shipping import carried_blocks, carried_mesh, here, joined, ship
+from drama_py.distributed.transfer import Transfer
 from drama_py.exchange.team import Team, team_of
+from drama_py.halos.faces import remote_neighbours
+from drama_py.halos.halo import Halo
 from drama_py.mesh.checks import whole_number
 from drama_py.mesh.matching import distinct, first_equal, positions
 from drama_py.mesh.mesh import Mesh
 from drama_py.mesh.sides import faces_of, nodes_of
-from drama_py.migration.directory import Places
-from drama_py.migration.faces import remote_neighbours
-from drama_py.migration.halo import Halo
-from drama_py.migration.pieces import Layout, survey
-from drama_py.migration.shipping import carried_blocks, carried_mesh, here, joined, ship
-from drama_py.migration.transfer import Transfer
 
 SIDES = {"face": faces_of, "node": nodes_of}
 
@@ -79,7 +79,7 @@ def ghost_layers(mesh: Mesh, layers: int = 1, by: str = "face", *, comm: Any = N
         if by not in SIDES:
             raise ValueError(f'by is {by!r}; it must be "face" or "node"')
     team.require_same(layers=layers, by=by)
-    layout = survey(mesh, team)
+    layout = find_shared_nodes(mesh, team)
     mesh, (wanted, depths) = layout.mesh, _wanted(layout, team, layers, by)
     shipment = ship(layout, team, wanted, joined([]))
     ghosts = joined([rows.origins for rows in shipment.blocks])

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from drama_py.compiled.rows import take
+from drama_py.distributed.arguments import agreed, checked_rows
+from drama_py.distributed.directory import Places
 from drama_py.exchange.buffers import rows_like
 from drama_py.exchange.plan import Plan
 from drama_py.exchange.team import Team
 from drama_py.mesh.checks import INT32_MAX, integers
-from drama_py.migration.arguments import agreed, checked_rows
-from drama_py.migration.directory import Places
 
 
 class Ragged(NamedTuple):

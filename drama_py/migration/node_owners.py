@@ -3,8 +3,8 @@
 import numpy as np
 
 from drama_py.compiled.jit import lean_kernel
+from drama_py.distributed.shared_nodes import Layout
 from drama_py.mesh.matching import MULTIPLIER
-from drama_py.migration.pieces import Layout
 
 # A claim is an int64: these reasons in rising order of weight, above 24 bits of chance, above the rank.
 KEEPS, USED, FOLLOWED, REAL = 1 << 56, 1 << 57, 1 << 58, 1 << 59
@@ -30,7 +30,7 @@ def _claim(
             claims[node] = max(claims[node], claim | chance | rank)
 
 
-def heirs(layout: Layout, destinations: np.ndarray) -> np.ndarray:
+def new_node_owners(layout: Layout, destinations: np.ndarray) -> np.ndarray:
     """The new owner of every local node, the same on all its copies. Collective.
 
     It is a rank whose real elements will use the node, else one whose virtual elements will, else the old owner.

@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
+from drama_py.distributed.shared_nodes import find_shared_nodes
 from drama_py.exchange.buffers import digest
 from drama_py.exchange.team import team_of
 from drama_py.mesh.checks import Labels
 from drama_py.mesh.elements import FREE, Elements
 from drama_py.mesh.matching import scrambled
 from drama_py.mesh.mesh import Mesh
-from drama_py.migration.pieces import survey
 
 
 def _mixed(hashes: np.ndarray, column: np.ndarray) -> np.ndarray:
@@ -41,7 +41,7 @@ def checksum(mesh: Mesh, *, comm: Any = None) -> int:
     coordinates as its owner has them. In one process, missing ids are the indices.
     """
     team = team_of(comm)
-    layout = survey(mesh, team)
+    layout = find_shared_nodes(mesh, team)
     mesh = layout.mesh
     nodes = _mixed(_label_hashes(mesh.node_labels, "node"), layout.node_ids)
     for coordinates in () if mesh.points is None else mesh.points.T:

@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from drama_py.distributed.directory import Places
+from drama_py.distributed.shared_nodes import Layout
+from drama_py.distributed.transfer import Transfer
 from drama_py.exchange.team import Team
 from drama_py.mesh.checks import Labels
 from drama_py.mesh.elements import FREE, Elements
 from drama_py.mesh.matching import distinct, positions
 from drama_py.mesh.mesh import Mesh
-from drama_py.migration.directory import Places
-from drama_py.migration.pieces import Layout
-from drama_py.migration.transfer import Transfer
 
 
 class Rows(NamedTuple):

@@ -5,15 +5,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from drama_py.distributed.directory import elect, partners
+from drama_py.distributed.shared_nodes import Layout, find_shared_nodes
 from drama_py.exchange.plan import Plan
 from drama_py.exchange.team import Team, team_of
+from drama_py.halos.halo import Halo
 from drama_py.mesh.checks import INT64
 from drama_py.mesh.matching import distinct
 from drama_py.mesh.mesh import Mesh
 from drama_py.mesh.sides import PAD, Sides, faces_of
-from drama_py.migration.directory import elect, partners
-from drama_py.migration.halo import Halo
-from drama_py.migration.pieces import Layout, survey
 
 
 class RemoteNeighbours(NamedTuple):
@@ -57,7 +57,7 @@ def remote_face_neighbours(layout: Layout, team: Team) -> RemoteNeighbours:
 def number_faces(mesh: Mesh, *, comm: Any = None) -> Faces:
     """Number the faces of this rank's elements and give each face one owner among the ranks. Collective."""
     team = team_of(comm)
-    layout = survey(mesh, team)
+    layout = find_shared_nodes(mesh, team)
     sides = faces_of(layout.mesh)
     leads, faces = distinct(sides.nodes)
     corners = sides.nodes[leads]

@@ -3,9 +3,9 @@
 import numpy as np
 
 from drama_py.compiled.rows import take
+from drama_py.distributed.arguments import agreed, checked_rows
+from drama_py.distributed.directory import partners
 from drama_py.exchange.plan import Plan
-from drama_py.migration.arguments import agreed, checked_rows
-from drama_py.migration.directory import partners
 
 
 class Halo:

@@ -1,0 +1,16 @@
+"""The commands, in the order that the help lists them."""
+
+# Each names a module of this package and the function in it. Every run imports them all,
+# so a module imports inside its function whatever `import drama_py` does not.
+COMMANDS: tuple[str, ...] = (
+    "info",
+    "partition",
+    "rebalance",
+    "evaluate",
+    "compare",
+    "report",
+    "plot",
+    "profile",
+    "demo",
+    "warmup",
+)  # fmt: skip

@@ -1,0 +1,1 @@
+"""Copies of other ranks' nodes, elements and faces, and the exchanges that keep them in step."""
