@@ -33,6 +33,7 @@ class Report:
     ideal_work: np.ndarray  # [phases]: all operations over all speed
     traffic: tuple[Traffic, ...]  # one for each phase
     _count_pieces: Callable[[], np.ndarray] | None = None
+    idle: tuple[int, ...] = ()  # the parts of speed 0, where any work takes for ever
 
     @cached_property
     def pieces(self) -> np.ndarray:
@@ -74,20 +75,22 @@ class Report:
         return ratio(self.work.max(axis=1).sum(), self.ideal)
 
     def to_dict(self) -> dict[str, Any]:
-        """The figures as plain lists and numbers, for JSON."""
+        """The figures as plain lists and numbers, for JSON. What is infinite becomes None."""
         per_part = ("work", "communication", "halo", "neighbours")
         phases = [
             {"name": name, "imbalance": imbalance} | {key: getattr(self, key)[index].tolist() for key in per_part}
             for index, (name, imbalance) in enumerate(self.imbalance.items())
         ]
         totals = ("parts", "cost", "ideal", "imbalance", "summed_imbalance", "real_imbalance")
-        return {"version": REPORT_VERSION} | {key: getattr(self, key) for key in totals} | {"phases": phases}
+        figures = {"version": REPORT_VERSION} | {key: getattr(self, key) for key in totals} | {"phases": phases}
+        return _without_infinity(figures) if self.idle else figures
 
     def __str__(self) -> str:
         rows = [["phase", "min work", "mean work", "max work", "imbalance", "max comm", "max halo", "max neighbours"]]
         for index, (name, imbalance) in enumerate(self.imbalance.items()):
             work = self.work[index]
-            spread = [duration(seconds) for seconds in (work.min(), work.mean(), work.max())]
+            active = np.delete(work, self.idle) if self.idle else work
+            spread = [duration(seconds) for seconds in (active.min(), active.mean(), work.max())]
             exchange = [duration(self.communication[index].max()), data_size(self.halo[index].max())]
             rows.append([printable(name), *spread, f"{imbalance:.3f}", *exchange, str(self.neighbours[index].max())])
         return (
@@ -95,11 +98,20 @@ class Report:
             f"A step on {self.parts} part{'s' * (self.parts > 1)} costs {duration(self.cost)}; "
             f"the ideal is {duration(self.ideal)}.\n"
             f"Total imbalance: {self.real_imbalance:.3f} with synchronisation, {self.summed_imbalance:.3f} without."
+            + "".join(f"\nPart {part} has work, but its speed is 0." for part in self.idle if self.work[:, part].any())
         )
 
     def __repr__(self) -> str:
         imbalance = {name: round(value, 4) for name, value in self.imbalance.items()}
         return f"Report(parts={self.parts}, cost={self.cost:.6g}, imbalance={imbalance})"
+
+
+def _without_infinity(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _without_infinity(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_without_infinity(item) for item in value]
+    return None if value == np.inf else value
 
 
 def ratio(slowest: float, ideal: float) -> float:
@@ -126,7 +138,9 @@ def assess(costs: CostModel, ops: np.ndarray, traffic: Sequence[Traffic]) -> Rep
         halo[phase] = np.bincount(part, size, parts)
         neighbours[phase] = np.bincount(part, minlength=parts)
     names = tuple(phase.name for phase in costs.phases)
-    return Report(names, ops / speeds, communication, halo, neighbours, ops.sum(axis=1) / speeds.sum(), tuple(traffic))
+    work = np.divide(ops, speeds, out=np.where(ops > 0, np.inf, 0.0), where=speeds > 0)
+    ideal, idle = ops.sum(axis=1) / speeds.sum(), tuple(np.flatnonzero(speeds == 0).tolist())
+    return Report(names, work, communication, halo, neighbours, ideal, tuple(traffic), idle=idle)
 
 
 def migration_time(costs: CostModel, traffic: Traffic, parts: int) -> float:

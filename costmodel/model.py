@@ -39,13 +39,14 @@ class CostModel:
 
     Args:
         phases: the stretches of a time step between synchronisations.
-        speed: operations a second, for all parts or for each.
+        speed: operations a second, for all parts or for each. A part of speed 0 is to get nothing.
         bandwidth: bytes a second, for all pairs of parts or as a matrix whose diagonal is ignored; 1e9.
         latency: seconds for each neighbour in each phase, in the same forms; 0.
         element_bytes: the state that moves with an element of each type. Types not named have 480 bytes
             if they are real and none if they are virtual.
         node_bytes: the state that moves with a node of each type; 96 bytes for types not named.
         machine: a description of the network, in place of `bandwidth` and `latency`, which are then None.
+        memory: a ceiling on the state bytes of a part's elements and nodes, for all parts or for each.
     """
 
     def __init__(
@@ -57,9 +58,11 @@ class CostModel:
         element_bytes: Mapping[Any, float] | None = None,
         node_bytes: Mapping[Any, float] | None = None,
         machine: Machine | None = None,
+        memory: Any = None,
     ) -> None:
         self.phases = _checked_phases(phases)
         self.speed = rates.per_part(speed, "speed")
+        self.memory = None if memory is None else rates.per_part(memory, "memory", unlimited=True)
         self.machine = machine
         self.bandwidth: Any = None
         self.latency: Any = None
@@ -110,6 +113,11 @@ class CostModel:
         self.check_parts(parts)
         return np.full(parts, self.speed)
 
+    def memories(self, parts: int) -> np.ndarray:
+        """The ceiling on each part's state bytes, infinite where there is none."""
+        self.check_parts(parts)
+        return np.full(parts, np.inf if self.memory is None else self.memory)
+
     def check_parts(self, parts: int) -> None:
         """Raise a ValueError if the machine is described for another number of parts."""
         for name, size in self._sizes().items():
@@ -151,7 +159,8 @@ class CostModel:
         tables = [getattr(phase, table) for phase in self.phases for table in WORK_TABLES + LINK_TABLES]
         entries = [sorted(by_name(table).items()) for table in (*tables, self.element_bytes, self.node_bytes)]
         network = (self.bandwidth, self.latency) if self.machine is None else ()
-        numbers = [np.asarray(value, dtype="<f8") for value in (self.speed, *network)]
+        memory = () if self.memory is None else (self.memory,)
+        numbers = [np.asarray(value, dtype="<f8") for value in (self.speed, *network, *memory)]
         machine = None if self.machine is None else self.machine.fingerprint()
         described = ascii(([phase.name for phase in self.phases], entries, [a.shape for a in numbers], machine))
         return hashlib.blake2b(b"".join([described.encode(), *(a.tobytes() for a in numbers)]), digest_size=16).digest()
@@ -167,10 +176,10 @@ class CostModel:
         return f"CostModel({', '.join(given)})"
 
     def _arguments(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in costfile.MODEL_KEYS}
+        return {name: getattr(self, name) for name in (*costfile.MODEL_KEYS, "memory")}
 
     def _sizes(self) -> dict[str, int]:
-        values = {"speed": self.speed, "bandwidth": self.bandwidth, "latency": self.latency}
+        values = {"speed": self.speed, "bandwidth": self.bandwidth, "latency": self.latency, "memory": self.memory}
         sizes = {name: len(value) for name, value in values.items() if isinstance(value, np.ndarray)}
         return sizes if self.machine is None else sizes | {"machine": self.machine.parts}
 

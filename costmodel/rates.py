@@ -7,14 +7,20 @@ import numpy as np
 from costmodel.prices import amount
 
 
-def per_part(value: Any, name: str) -> float | np.ndarray:
-    """A positive number, or a read-only vector of them."""
+def per_part(value: Any, name: str, unlimited: bool = False) -> float | np.ndarray:
+    """A positive number, or a read-only vector in which some may be 0. Infinity is allowed if `unlimited`."""
     array = real_array(value, name)
     if array is None:
-        return amount(_scalar(value), name, positive=True)
+        value = _scalar(value)
+        infinite = unlimited and isinstance(value, float) and value == np.inf
+        return np.inf if infinite else amount(value, name, positive=True)
     if array.ndim != 1 or not array.size:
         raise ValueError(f"{name} has shape {array.shape}; it must be a number, or one for each part")
-    return checked(array, (array > 0) & np.isfinite(array), name, "finite and positive")
+    if not array.any():
+        raise ValueError(f"{name} is 0 for every part, so no part could take any work")
+    if unlimited:
+        return checked(array, array >= 0, name, "0 or more")
+    return checked(array, (array >= 0) & np.isfinite(array), name, "finite and not negative")
 
 
 def bandwidths(value: Any) -> float | np.ndarray:

@@ -9,11 +9,13 @@ from drama_py.contact.search import Segments, deliver_checked
 from drama_py.contact.surface import Surface, checked_surface, find_surface, present_points
 from drama_py.contact.tree import length
 from drama_py.distributed.arguments import agreed, checked_rows
+from drama_py.distributed.outline import weighted_phases
 from drama_py.exchange.plan import Plan
 from drama_py.mesh.checks import INT64, Label, Labels
 from drama_py.mesh.elements import Elements
 from drama_py.mesh.matching import MISSING, distinct, positions
 from drama_py.mesh.mesh import Mesh
+from drama_py.mesh.weights import Weights, in_phases, map_weights, weight_columns
 
 
 def find_pairs(
@@ -126,7 +128,15 @@ class Pairs:
             known = team.min(owners is not None or not mesh.node_count)
             owners = self.extend(np.zeros(0, np.int32) if owners is None else owners) if known else None
         types = self._extended_labels(mesh.node_labels)
-        return Mesh(self.extend(self._points), blocks, node_types=types, node_ids=ids, node_owners=owners)
+        return Mesh(
+            self.extend(self._points),
+            blocks,
+            node_types=types,
+            node_ids=ids,
+            node_owners=owners,
+            node_weights=self._extended_weights(mesh),
+            neighbours=_kept_neighbours(mesh, blocks),
+        )
 
     def _per_node(self, values: Any) -> np.ndarray:
         count = len(self._points)
@@ -148,6 +158,11 @@ class Pairs:
         table = np.array([names.index(name) if name in names else 0 for name in labels.names], np.int32)
         return Labels(names, self.extend(table[labels.codes]))
 
+    def _extended_weights(self, mesh: Mesh) -> Weights:
+        everyones = self._surface._team.gather_json(list(weight_columns(mesh.node_weights)))
+        phases = weighted_phases("node_weights", dict(enumerate(everyones)))
+        return map_weights(in_phases(mesh.node_weights, phases, mesh.node_count), self.extend)
+
     def _fresh_ids(self, blocks: list[Elements]) -> np.ndarray | None:
         """Element ids that no block on any rank uses, if the blocks have ids at all."""
         team = self._surface._team
@@ -160,3 +175,11 @@ class Pairs:
         if first < INT64.min:
             raise ValueError("the element ids leave no room above or below them for the pairs' ids")
         return first + team.offset(len(self)) + np.arange(len(self))
+
+
+def _kept_neighbours(mesh: Mesh, blocks: list[Elements]) -> np.ndarray | None:
+    """The mesh's `neighbours` for these blocks. Indices shift where a virtual block before them was left out."""
+    if mesh.neighbours is None or mesh.names_neighbours_by_id():
+        return mesh.neighbours
+    kept = np.repeat([block in blocks for block in mesh.blocks], np.diff(mesh.block_starts))
+    return (np.cumsum(kept) - 1)[mesh.neighbours]

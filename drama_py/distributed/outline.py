@@ -10,6 +10,7 @@ from drama_py.mesh.checks import Label, Labels
 from drama_py.mesh.elements import FREE, Elements
 from drama_py.mesh.mesh import Mesh
 from drama_py.mesh.shapes import VIRTUAL
+from drama_py.mesh.weights import in_phases, weight_columns
 
 
 class _Block(NamedTuple):
@@ -21,6 +22,7 @@ class _Block(NamedTuple):
     names: list[Label]
     fixed: bool
     groups: bool
+    weighted: list[str]  # the phases, as in `weight_columns`
 
 
 class _Piece(NamedTuple):
@@ -28,6 +30,8 @@ class _Piece(NamedTuple):
     dimension: int | None
     owners: bool
     names: list[Label]
+    weighted: list[str]
+    neighbours: bool
     blocks: list[_Block]
 
 
@@ -36,11 +40,15 @@ def _outline(mesh: Mesh) -> _Piece:
         _Block(
             *(len(block) > 0, block.shape, block.nodes.shape[1], block.follows, block.weightless),
             *(list(block.labels.names), block.fixed is not None, block.groups is not None),
+            list(weight_columns(block.weights)),
         )
         for block in mesh.blocks
     ]
     dimension = None if mesh.points is None else mesh.points.shape[1]
-    return _Piece(mesh.node_count > 0, dimension, mesh.node_owners is not None, list(mesh.node_labels.names), blocks)
+    return _Piece(
+        *(mesh.node_count > 0, dimension, mesh.node_owners is not None, list(mesh.node_labels.names)),
+        *(list(weight_columns(mesh.node_weights)), mesh.neighbours is not None, blocks),
+    )
 
 
 def _filled(by_rank: dict[int, Any]) -> dict[int, Any]:
@@ -60,6 +68,14 @@ def _all_names(by_rank: dict[int, Any]) -> list[Label]:
     return list(dict.fromkeys(name for item in by_rank.values() for name in item.names))
 
 
+def weighted_phases(what: str, by_rank: dict[int, list[str]]) -> list[str]:
+    """The phases for which any rank has weights."""
+    forms = {rank: phases for rank, phases in by_rank.items() if phases}
+    if forms:
+        _same(f"the form of {what}", {rank: "one array" if form == [""] else "a dict" for rank, form in forms.items()})
+    return list(dict.fromkeys(phase for form in forms.values() for phase in form))
+
+
 def _common_block(position: int, by_rank: dict[int, _Block]) -> _Block:
     where, filled = f"block {position}", _filled(by_rank)
     shape = _same(f"the shape of {where}", by_rank, "shape")
@@ -73,6 +89,7 @@ def _common_block(position: int, by_rank: dict[int, _Block]) -> _Block:
         names=_all_names(filled),
         fixed=any(block.fixed for block in filled.values()),
         groups=any(block.groups for block in filled.values()),
+        weighted=weighted_phases(f"weights= of {where}", {rank: block.weighted for rank, block in filled.items()}),
     )
 
 
@@ -86,6 +103,8 @@ def _common(pieces: dict[int, _Piece]) -> _Piece:
         dimension=_same("the number of coordinates in points", filled, "dimension"),
         owners=_same("whether node_owners is given", filled, "owners"),
         names=_all_names(filled),
+        weighted=weighted_phases("node_weights", {rank: piece.weighted for rank, piece in filled.items()}),
+        neighbours=any(piece.neighbours for piece in pieces.values()),
         blocks=[_common_block(at, {rank: held[at] for rank, held in holders.items()}) for at in range(count)],
     )
 
@@ -112,6 +131,7 @@ def _conformed(block: Elements | None, common: _Block, first_id: int) -> Element
         block.fixed = np.full(len(block), FREE, np.int32)
     if common.groups and block.groups is None:
         block.groups = np.full(len(block), FREE, np.int64)
+    block.weights = in_phases(block.weights, common.weighted, len(block))
     return block
 
 
@@ -146,6 +166,8 @@ def conform(mesh: Mesh, team: Team) -> Mesh:
     piece.blocks, piece.block_starts = tuple(blocks), np.cumsum([0, *map(len, blocks)])
     piece.node_labels = _relabelled(mesh.node_labels, common.names)
     piece.node_ids = np.arange(mesh.node_count) if mesh.node_ids is None else mesh.node_ids
+    piece.node_weights = in_phases(mesh.node_weights, common.weighted, mesh.node_count)
+    piece.neighbours = np.zeros((0, 2), np.int64) if common.neighbours and mesh.neighbours is None else mesh.neighbours
     if mesh.node_count == 0:
         piece.points = None if common.dimension is None else np.zeros((0, common.dimension))
         piece.node_owners = np.zeros(0, np.int32) if common.owners else None

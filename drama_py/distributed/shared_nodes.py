@@ -6,6 +6,7 @@ import numpy as np
 
 from drama_py.compiled.jit import lean_kernel
 from drama_py.distributed.directory import IdSet, Places, elect, id_set, shared_ids
+from drama_py.distributed.named_neighbours import pairs_of_piece
 from drama_py.distributed.outline import conform
 from drama_py.exchange.plan import Plan
 from drama_py.exchange.team import Team
@@ -19,7 +20,7 @@ USED, FOLLOWED, REAL, NAMED = 1, 2, 4, 8
 class Layout(NamedTuple):
     """One rank's piece and its ties to the others."""
 
-    mesh: Mesh  # with ids; blocks, type codes and the presence of fixed and groups are the same on every rank
+    mesh: Mesh  # with ids; blocks, type codes and the presence of optional columns are the same on every rank
     node_owners: np.ndarray  # int32: a rank for each local node
     node_plan: Plan  # from the local nodes that other ranks own to their indices there
 
@@ -60,6 +61,8 @@ def find_shared_nodes(mesh: Mesh, team: Team) -> Layout:
     with team.agreeing():
         elements, nodes = _element_ids(mesh), id_set(mesh.node_ids, "node id")
     _refuse_shared_elements(elements, team)
+    if mesh.neighbours is not None:
+        mesh.neighbours = pairs_of_piece(mesh, team)
     ids = shared_ids(nodes, team)
     shared = positions(mesh.node_ids, ids)
     winners = elect(team, ids, shared, _claims(mesh, shared, ids, team.rank))

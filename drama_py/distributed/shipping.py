@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from drama_py.mesh.checks import Labels
 from drama_py.mesh.elements import FREE, Elements
 from drama_py.mesh.matching import distinct, positions
 from drama_py.mesh.mesh import Mesh
+from drama_py.mesh.weights import map_weights, weight_columns, weights_from
 
 
 class Rows(NamedTuple):
@@ -66,7 +67,7 @@ def ship(layout: Layout, team: Team, elements: Places, nodes: Places) -> Shipmen
 
 
 def carried_blocks(models: Sequence[Elements], nodes: Sequence[np.ndarray], transfer: Transfer) -> list[Elements]:
-    """Blocks like the `models` on these nodes, with the ids, types and constraints that a transfer brings. Collective.
+    """Blocks like the `models` on these nodes, with the ids and other columns that a transfer brings. Collective.
 
     The transfer reads the elements of all the models, and yields those of all the new blocks.
     """
@@ -82,10 +83,13 @@ def carried_blocks(models: Sequence[Elements], nodes: Sequence[np.ndarray], tran
 
     ids, fixed, groups = (carried([getattr(model, name) for model in models]) for name in ("ids", "fixed", "groups"))
     codes = carried([model.labels.codes if len(model.labels.names) > 1 else None for model in models])
+    given = [weight_columns(model.weights) for model in models]
+    weights = {phase: carried([each.get(phase) for each in given]) for phase in sorted(set().union(*given))}
     blocks = [copy.copy(model) for model in models]  # The constructor would check and copy every array again.
     for at, (block, code) in enumerate(zip(blocks, codes, strict=True)):
         block.nodes, block.ids, block.fixed, block.groups = nodes[at], ids[at], fixed[at], groups[at]
         block.labels = Labels(block.labels.names, np.zeros(len(block), np.int32) if code is None else code)
+        block.weights = weights_from({phase: cast(np.ndarray, weights[phase][at]) for phase in given[at]})
     return blocks
 
 
@@ -98,4 +102,5 @@ def carried_mesh(layout: Layout, blocks: Sequence[Elements], owners: np.ndarray,
     # Set afterwards, since the constructor would check and copy these arrays again at the peak of memory.
     new.points = None if old.points is None else transfer.carry(old.points)
     new.node_ids, new.node_owners = transfer.carry(layout.node_ids), transfer.carry(owners)
+    new.node_weights = map_weights(old.node_weights, transfer.carry)
     return new

@@ -93,6 +93,7 @@ def ghost_layers(mesh: Mesh, layers: int = 1, by: str = "face", *, comm: Any = N
     told = team.deliver(wanted.ranks, wanted.indices, depths)
     found = positions(np.column_stack([told.arrays[0], told.sources]), np.column_stack([ghosts.indices, ghosts.ranks]))
     extended = carried_mesh(layout, [*mesh.blocks, *blocks], layout.node_owners, nodes)
+    extended.neighbours = mesh.neighbours
     return Ghosts(
         mesh=extended,
         owners=elements.origins.ranks,

@@ -1,5 +1,6 @@
 """Turn what users pass into checked arrays of our own, or raise a ValueError that names the item."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,12 +22,19 @@ class Labels(NamedTuple):
         return np.array(self.names, dtype=object if mixed else None)[self.codes]
 
 
+def abridged(items: Sequence[Any], most: int = 6) -> str:
+    """A list as text that stays short however long the list is."""
+    shown = [repr(item) for item in items[:most]]
+    return "[" + ", ".join(shown + [f"and {len(items) - most} more"] * (len(items) > most)) + "]"
+
+
 def _position(mask: np.ndarray) -> tuple[tuple[int, ...], str]:
     index = tuple(int(i) for i in np.argwhere(mask)[0])
     return index, "[" + ", ".join(map(str, index)) + "]" if index else ""
 
 
-def _numbers(values: Any, name: str) -> np.ndarray:
+def numbers(values: Any, name: str) -> np.ndarray:
+    """`values` as an array of booleans, integers or floats, which may be the caller's own."""
     try:
         array = np.asarray(values)
     except ValueError:
@@ -38,7 +46,7 @@ def _numbers(values: Any, name: str) -> np.ndarray:
 
 def integers(values: Any, name: str, low: int = INT64.min, high: int = INT64.max, dtype: Any = np.int64) -> np.ndarray:
     """A C-ordered copy of whole numbers that all lie from `low` to `high`."""
-    array = _numbers(values, name)
+    array = numbers(values, name)
     if array.dtype.kind == "f":
         broken = ~np.isfinite(array) | (array != np.floor(array))
         if broken.any():
@@ -52,7 +60,7 @@ def integers(values: Any, name: str, low: int = INT64.min, high: int = INT64.max
 
 def reals(values: Any, name: str, negative: bool = True) -> np.ndarray:
     """A C-ordered float64 copy of finite numbers."""
-    array = np.array(_numbers(values, name), dtype=np.float64, order="C")
+    array = np.array(numbers(values, name), dtype=np.float64, order="C")
     fine = np.isfinite(array) if negative else np.isfinite(array) & (array >= 0)
     if not fine.all():
         index, where = _position(~fine)

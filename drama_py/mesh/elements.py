@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from drama_py.mesh.checks import INT32_MAX, Labels, integers, labels, one_each, whole_number
+from drama_py.mesh.checks import INT32_MAX, Labels, abridged, integers, labels, one_each, whole_number
 from drama_py.mesh.shapes import VIRTUAL, Shape, nodes_per_element, shape_of
+from drama_py.mesh.weights import Weights, checked_weights, map_weights
 
 FREE = -1  # in `fixed` and `groups`: no constraint on this element
 STAY = -2  # in `fixed`: on whichever part the element is now
@@ -25,6 +26,7 @@ class Elements:
             elements that must stay where they are.
         groups: elements with the same number, in any block or rank, share a part; -1 for none.
         weightless: the elements cost nothing unless a phase prices their type, like boundary faces.
+        weights: a factor on each element's operations in every phase, or a dict of those by phase name.
     """
 
     def __init__(
@@ -38,6 +40,7 @@ class Elements:
         fixed: Any = None,
         groups: Any = None,
         weightless: bool = False,
+        weights: Any = None,
     ) -> None:
         self.shape = shape
         self.nodes = _connectivity(shape, nodes, follows)
@@ -47,6 +50,7 @@ class Elements:
         self.fixed = None if fixed is None else _each(_fixed_parts(fixed), count, "fixed", items)
         self.groups = None if groups is None else _each(integers(groups, "groups", FREE), count, "groups", items)
         self.weightless = bool(weightless)
+        self.weights: Weights = checked_weights(weights, count, "weights", f"{shape} element", self.ids)
         self.follows = None
         if follows is not None:
             if shape != VIRTUAL:
@@ -59,7 +63,7 @@ class Elements:
         return len(self.nodes)
 
     def __repr__(self) -> str:
-        return f"Elements({self.shape!r}, {len(self)} elements, types {list(self.labels.names)})"
+        return f"Elements({self.shape!r}, {len(self)} elements, types {abridged(self.labels.names)})"
 
     @property
     def type(self) -> np.ndarray:
@@ -88,6 +92,7 @@ class Elements:
             fixed=fixed,
             groups=groups,
             weightless=self.weightless,
+            weights=map_weights(self.weights, lambda column: column[rows]),
         )
 
 

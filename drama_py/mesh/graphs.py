@@ -28,9 +28,14 @@ def dual_graph(mesh: Mesh) -> "csr_array":
 
     Faces match by their distinct corners, so shapes and orders mix freely and a collapsed face joins nothing.
     All the shells on one edge are neighbours. Elements of different dimensions are not, nor are virtual ones.
+    The mesh's `neighbours` are joined too.
     """
     faces = faces_of(_checked(mesh))
     one, other = (faces.elements[rows] for rows in equal_pairs(faces.nodes))
+    if mesh.neighbours is not None:
+        named = mesh.neighbour_indices()
+        named = named[named.min(axis=1) >= 0]
+        one, other = np.append(one, named[:, 0]), np.append(other, named[:, 1])
     apart = one != other
     return _symmetric(one[apart], other[apart], mesh.element_count)
 

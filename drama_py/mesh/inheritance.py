@@ -34,7 +34,7 @@ def inherit(old: Mesh, partition: Partition, new: Mesh, parents: Any = None) -> 
     elements = np.append(partition.elements, NO_PARENT)[parents]
 
     starts, nodes = new.incidence()
-    real = np.repeat(np.array([not block.virtual for block in new.blocks], bool), np.diff(new.block_starts))
+    real = new.real_elements()
     users = np.repeat(np.where(real, elements, NO_PARENT), np.diff(starts))
     used, users = nodes[users >= 0], users[users >= 0]
     kept = _old_node_owners(old, partition, new)

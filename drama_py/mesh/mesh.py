@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from drama_py.mesh.cells import blocks_of, meshio_cells
-from drama_py.mesh.checks import INT32_MAX, Label, Labels, integers, labels, one_each, reals
+from drama_py.mesh.checks import INT32_MAX, Label, Labels, abridged, integers, labels, one_each, reals
 from drama_py.mesh.elements import FREE, Elements
+from drama_py.mesh.matching import MISSING, positions
+from drama_py.mesh.weights import Weights, checked_weights
 
 
 class Mesh:
@@ -20,6 +22,9 @@ class Mesh:
         node_types: the label that costs refer to, or one per node. Defaults to "node".
         node_ids: global ids, which under MPI say which nodes are shared.
         node_owners: under MPI, the rank that owns each node.
+        node_weights: a factor on each node's operations in every phase, or a dict of those by phase name.
+        neighbours: pairs of real elements that count as face neighbours though they share no face, as across
+            a periodic boundary. They are ids where the elements have ids, and may then be other ranks'.
     """
 
     def __init__(
@@ -30,6 +35,8 @@ class Mesh:
         node_types: Any = None,
         node_ids: Any = None,
         node_owners: Any = None,
+        node_weights: Any = None,
+        neighbours: Any = None,
     ) -> None:
         self.blocks = (blocks,) if isinstance(blocks, Elements) else tuple(blocks)
         for position, block in enumerate(self.blocks):
@@ -46,6 +53,10 @@ class Mesh:
         if node_owners is not None:
             owners = integers(node_owners, "node_owners", 0, INT32_MAX, np.int32)
             self.node_owners = one_each(owners, count, "node_owners", "nodes")
+        self.node_weights: Weights = checked_weights(node_weights, count, "node_weights", "node", self.node_ids)
+        self.neighbours = None if neighbours is None else _pairs(neighbours)
+        if self.neighbours is not None:
+            self._check_neighbours(self.neighbours)
 
     @classmethod
     def from_meshio(cls, source: Any) -> "Mesh":
@@ -73,8 +84,41 @@ class Mesh:
             raise ValueError("the mesh has over 2^31 element-node links; spread it over more ranks")
         return count
 
+    def _check_neighbours(self, pairs: np.ndarray) -> None:
+        indices = self.neighbour_indices()
+        # Only a mesh with both kinds of id can be a piece, whose pairs may lead to other ranks.
+        whole = self.node_count > 0 and (self.node_ids is None or not self.names_neighbours_by_id())
+        for row, end in np.argwhere(~np.append(self.real_elements(), not whole)[indices])[:1]:
+            if indices[row, end] != MISSING:
+                cause = "a virtual element, which has no faces"
+            elif self.names_neighbours_by_id():
+                cause = "the id of no element; where the elements have ids, pairs are given by id"
+            else:
+                cause = f"out of range: there are {self.element_count} elements, numbered from 0"
+            raise ValueError(f"neighbours[{row}, {end}] is {pairs[row, end]}, {cause}")
+
+    def names_neighbours_by_id(self) -> bool:
+        """Whether `neighbours` holds ids, as it does where all real elements have them."""
+        return all(block.ids is not None for block in self.blocks if len(block) and not block.virtual)
+
     def __repr__(self) -> str:
-        return f"Mesh({self.node_count} nodes, {list(self.blocks)})"
+        return f"Mesh({self.node_count} nodes, {abridged(self.blocks, 4)})"
+
+    def real_elements(self) -> np.ndarray:
+        """A mask of the elements that are not virtual."""
+        return np.repeat(np.array([not block.virtual for block in self.blocks], bool), np.diff(self.block_starts))
+
+    def neighbour_indices(self) -> np.ndarray:
+        """`neighbours` as int32 element indices, with -1 for an element that is not in this mesh."""
+        pairs = np.zeros((0, 2), np.int64) if self.neighbours is None else self.neighbours
+        if not len(pairs) or not self.names_neighbours_by_id():
+            return np.where((pairs >= 0) & (pairs < self.element_count), pairs, MISSING).astype(np.int32)
+        indices = np.full(pairs.size, MISSING, np.int32)
+        for start, block in zip(self.block_starts, self.blocks, strict=False):
+            if block.ids is not None:
+                found = positions(block.ids, pairs.ravel())
+                indices[found != MISSING] = start + found[found != MISSING]
+        return indices.reshape(-1, 2)
 
     @cached_property
     def element_labels(self) -> Labels:
@@ -130,6 +174,13 @@ class Mesh:
                 rows += self.points[column]
             rows /= block.nodes.shape[1]
         return centres
+
+
+def _pairs(neighbours: Any) -> np.ndarray:
+    pairs = integers(neighbours, "neighbours")
+    if pairs.size and (pairs.ndim != 2 or pairs.shape[1] != 2):
+        raise ValueError(f"neighbours has shape {pairs.shape}; it needs one row of two elements per pair")
+    return pairs.reshape(-1, 2)
 
 
 def _coordinates(points: Any) -> np.ndarray:

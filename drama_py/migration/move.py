@@ -8,6 +8,7 @@ import numpy as np
 from costmodel import CostModel
 from drama_py.compiled.jit import lean_kernel
 from drama_py.distributed.directory import Places, indices_on
+from drama_py.distributed.named_neighbours import moved_pairs
 from drama_py.distributed.shared_nodes import Layout, check_same_owners, mark
 from drama_py.distributed.shipping import Rows, carried_blocks, carried_mesh, joined, ship
 from drama_py.distributed.transfer import Transfer
@@ -51,6 +52,7 @@ class Migration:
         built = carried_blocks(layout.mesh.blocks, [rows.nodes for rows in blocks], self._elements)
         del blocks
         self.mesh: Mesh = carried_mesh(layout, built, self._heirs, self._nodes)
+        self.mesh.neighbours = moved_pairs(layout.mesh, self._destinations, team)
         self._layout = _new_layout(self.mesh, team)
         self.halo = Halo(self._layout.node_plan, self.mesh.node_count)
         # Asked now, so that a rank may read `numbering` without the others.

@@ -14,6 +14,7 @@ from drama_py.mesh.checks import Labels
 from drama_py.mesh.matching import distinct
 from drama_py.mesh.mesh import Mesh
 from drama_py.mesh.partition import Partition
+from drama_py.mesh.weights import map_weights
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,7 +144,7 @@ class Numbering(Sequence[PartNumbering]):
             return [self[each] for each in part]
         elements, nodes = self._elements.new.of(part), self._nodes.new.of(part)
         return PartNumbering(
-            mesh=self._piece(elements, nodes),
+            mesh=self._piece(part, elements, nodes),
             elements=self._elements.moves(part),
             nodes=self._nodes.moves(part),
             old_elements=self._elements.old.of(part),
@@ -152,7 +153,18 @@ class Numbering(Sequence[PartNumbering]):
             new_nodes=nodes,
         )
 
-    def _piece(self, elements: np.ndarray, nodes: np.ndarray) -> Mesh:
+    @cached_property
+    def _pairs(self) -> tuple[np.ndarray, np.ndarray]:
+        """The mesh's `neighbours` by the ids that the pieces have, and the parts of their ends."""
+        mesh, indices = self._mesh, self._mesh.neighbour_indices()
+        pairs = indices if mesh.element_ids is None or mesh.neighbours is None else mesh.neighbours
+        return pairs, np.append(self._new.elements, -1)[indices]
+
+    def _neighbours(self, part: int) -> np.ndarray | None:
+        pairs, parts = self._pairs
+        return None if self._mesh.neighbours is None else pairs[(parts == part).any(axis=1)]
+
+    def _piece(self, part: int, elements: np.ndarray, nodes: np.ndarray) -> Mesh:
         mesh, blocks = self._mesh, []
         by_block = np.split(elements, np.searchsorted(elements, mesh.block_starts[1:-1]))
         for start, block, held in zip(mesh.block_starts, mesh.blocks, by_block, strict=False):
@@ -165,4 +177,6 @@ class Numbering(Sequence[PartNumbering]):
             node_types=Labels(mesh.node_labels.names, mesh.node_labels.codes[nodes]),
             node_ids=nodes if mesh.node_ids is None else mesh.node_ids[nodes],
             node_owners=self._nodes.new.owners[nodes],
+            node_weights=map_weights(mesh.node_weights, lambda column: column[nodes]),
+            neighbours=self._neighbours(part),
         )

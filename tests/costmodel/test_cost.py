@@ -73,3 +73,12 @@ def test_a_name_cannot_break_the_table():
 def test_bad_input_is_refused(ops, traffic, message):
     with pytest.raises(ValueError, match=message):
         assess(CostModel(PHASES), ops, [traffic] * 2)
+
+
+def test_a_part_of_speed_zero_counts_only_where_it_has_work():
+    costs, silence = CostModel([Phase("fe")], speed=[2, 2, 0]), [Traffic(*np.zeros((3, 0)))]
+    emptied, loaded = assess(costs, [[6, 2, 0]], silence), assess(costs, [[4, 3, 1]], silence)
+    assert (emptied.cost, emptied.ideal, emptied.imbalance) == (3, 2, {"fe": 1.5})
+    assert "speed is 0" not in str(emptied) and "Part 2 has work, but its speed is 0" in str(loaded)
+    assert loaded.cost == loaded.imbalance["fe"] == np.inf
+    assert json.loads(json.dumps(loaded.to_dict(), allow_nan=False))["phases"][0]["work"] == [2, 1.5, None]

@@ -57,9 +57,9 @@ def test_the_diagonal_of_a_matrix_is_ignored():
 def test_fingerprints_differ_only_where_models_do():
     same = CostModel([Phase("fe", {"3": 400.0, "shell": 1e3}, element_node={("shell", "node"): 48})], 2_000_000_000)
     assert same.fingerprint() == MODEL.fingerprint() == pickle.loads(pickle.dumps(MODEL)).fingerprint()
-    changes = {"speed": 1, "bandwidth": 1, "latency": 1, "element_bytes": {3: 1}, "node_bytes": {3: 1}}
+    changes = {"speed": 1, "bandwidth": 1, "latency": 1, "element_bytes": {3: 1}, "node_bytes": {3: 1}, "memory": 1}
     others = [MODEL.replace(**{key: value}) for key, value in changes.items()] + [MODEL.replace(phases=[Phase("fe")])]
-    assert len({model.fingerprint() for model in (MODEL, *others)}) == 7
+    assert len({model.fingerprint() for model in (MODEL, *others)}) == 8
 
 
 @pytest.mark.parametrize(
@@ -73,7 +73,12 @@ def test_fingerprints_differ_only_where_models_do():
         (lambda: Phase("fe", element_node={"ab": 1}), "pairs of types"),
         (lambda: CostModel([]), "at least one phase"),
         (lambda: CostModel([Phase("a"), Phase("a")]), "two phases are named 'a'"),
-        (lambda: MODEL.replace(speed=[1, 0]), r"speed\[1\] is 0"),
+        (lambda: MODEL.replace(speed=[1, -1]), r"speed\[1\] is -1"),
+        (lambda: MODEL.replace(speed=[0, 0]), "speed is 0 for every part"),
+        (lambda: MODEL.replace(speed=0), "speed is 0"),
+        (lambda: MODEL.replace(memory=-1), "memory is -1"),
+        (lambda: MODEL.replace(memory=[1, np.nan]), r"memory\[1\] is nan"),
+        (lambda: MODEL.replace(memory=[1, 1, 1], speed=[1, 1]), "speed for 2, memory for 3"),
         (lambda: MODEL.replace(bandwidth=0), "bandwidth is 0"),
         (lambda: MODEL.replace(latency=[1, 2]), "matrix"),
         (lambda: MODEL.replace(speed=[1, 1], latency=np.ones((3, 3))), "speed for 2, latency for 3"),

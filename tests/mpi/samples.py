@@ -1,8 +1,11 @@
 """Whole meshes that every rank builds from one seed, and plain ways to cut them up and to compare pieces with them."""
 
+from operator import itemgetter
+
 import numpy as np
 
 import drama_py as drama
+from drama_py.mesh.weights import map_weights, weight_columns
 
 
 def grid(columns: int, rows: int) -> tuple[np.ndarray, np.ndarray]:
@@ -39,11 +42,14 @@ def medley(seed: int = 0, side: int = 6) -> drama.Mesh:
         "line": {"type": 7, "weightless": True},
         "virtual": {"type": "contact", "follows": 0},
     }
+    options["quad"]["weights"] = {"fe": np.arange(sizes[0]) / 4, "heat": np.arange(sizes[0]) % 2}
+    options["virtual"]["weights"] = np.arange(sizes[-1])
     ids = np.split(sparse_ids(sum(sizes), random), np.cumsum(sizes))
     blocks = [drama.Elements(s, rows[s], ids=i, **options.get(s, {})) for s, i in zip(rows, ids, strict=False)]
     points = np.concatenate([points, points + 1, np.zeros((2, 3))])
     types = random.choice(["node", "rigid"], len(points))
-    return drama.Mesh(points, blocks, node_types=types, node_ids=sparse_ids(len(points), random))
+    nodes = {"node_types": types, "node_ids": sparse_ids(len(points), random), "node_weights": np.arange(len(points))}
+    return drama.Mesh(points, blocks, **nodes)
 
 
 def element_rows(mesh: drama.Mesh) -> list[np.ndarray]:
@@ -68,10 +74,12 @@ def cut(whole: drama.Mesh, owners: np.ndarray, rank: int, node_owners=None) -> d
             *(block.shape, local[block.nodes[rows]], block.type[rows]),
             **{key: getattr(block, key) for key in ("follows", "weightless")},
             **{key: getattr(block, key)[rows] for key in ("ids", "fixed", "groups") if getattr(block, key) is not None},
+            weights=map_weights(block.weights, itemgetter(rows)),
         )
         for block, rows in zip(whole.blocks, chosen, strict=True)
     ]
     extras = {"node_types": whole.node_types[nodes], "node_ids": whole.node_ids[nodes]}
+    extras["node_weights"] = map_weights(whole.node_weights, itemgetter(nodes))
     return drama.Mesh(
         whole.points[nodes], blocks, **extras, node_owners=None if node_owners is None else node_owners[nodes]
     )
@@ -87,15 +95,23 @@ def indices_in(ids: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     return np.array([index[number] for number in wanted.tolist()], int)
 
 
+def weights_by_row(weights, count: int) -> list[dict]:
+    columns = weight_columns(weights).items()
+    return [{phase: column[row] for phase, column in columns if column[row] != 1} for row in range(count)]
+
+
 def described(mesh: drama.Mesh) -> tuple[dict, dict]:
     """Everything about each element and each node, by id."""
     elements = {}
     for block in mesh.blocks:
         constraints = [np.full(len(block), -1) if c is None else c for c in (block.fixed, block.groups)]
         columns = [column.tolist() for column in (block.type, mesh.node_ids[block.nodes], *constraints)]
+        columns.append(weights_by_row(block.weights, len(block)))
         for number, *facts in zip(block.ids.tolist(), *columns, strict=True):
             elements[number] = (block.shape, block.follows, block.weightless, *facts)
-    facts = zip(mesh.points.tolist(), mesh.node_types.tolist(), strict=True)
+    facts = zip(
+        mesh.points.tolist(), mesh.node_types.tolist(), weights_by_row(mesh.node_weights, mesh.node_count), strict=True
+    )
     return elements, dict(zip(mesh.node_ids.tolist(), facts, strict=True))
 
 

@@ -6,8 +6,18 @@ import pytest
 import drama_py as drama
 from drama_py.distributed.shared_nodes import find_shared_nodes
 from drama_py.exchange.team import team_of
-from mpi.harness import tests_of
-from mpi.samples import assert_piece_of, cut, described, element_rows, indices_in, medley, scatter, whole_partition
+from mpi.harness import raises_everywhere, tests_of
+from mpi.samples import (
+    assert_piece_of,
+    cut,
+    described,
+    element_rows,
+    indices_in,
+    medley,
+    scatter,
+    weights_by_row,
+    whole_partition,
+)
 
 
 def start(comm, seed=0):
@@ -162,6 +172,39 @@ def check_virtual_blocks_of_different_widths_and_no_points(comm):
         assert [set(row) for row in whole.blocks[0].nodes] == [set(range(rank + 2)) for rank in range(team.size)]
 
 
+def check_weights_that_only_some_ranks_have(comm):
+    team = team_of(comm)
+
+    def piece(weights):
+        block = drama.Elements("line", [[0, 1]], ids=[team.rank], weights=weights)
+        return drama.Mesh(None, [block], node_ids=2 * team.rank + np.arange(2), node_weights=weights)
+
+    mine = piece([{"fe": 2}, None, {"heat": 3, "fe": 4}][team.rank % 3])
+    whole = drama.collect(mine, comm=comm).mesh
+    assert drama.checksum(whole, comm=comm) == drama.checksum(mine, comm=comm)
+    if team.rank == 0:
+        expected = [[{"fe": 2}, {}, {"heat": 3, "fe": 4}][rank % 3] for rank in range(team.size)]
+        assert weights_by_row(whole.blocks[0].weights, team.size) == expected
+        assert weights_by_row(whole.node_weights, 2 * team.size)[::2] == expected
+    if team.size > 1:
+        with raises_everywhere(comm, "the form of .*weights.* differs between ranks"):
+            drama.collect(piece({"fe": 2} if team.rank else 2), comm=comm)
+
+
+def check_named_neighbours_follow_their_elements(comm):
+    team, whole, _, piece = start(comm)
+    pairs = np.random.default_rng(0).choice(whole.element_ids[whole.real_elements()], (30, 2))
+    whole.neighbours, piece.neighbours = pairs, pairs[team.rank :: team.size]  # named on ranks that hold neither end
+    for seed in range(2):
+        piece = shuffle(piece, comm, seed).mesh
+        expected = {frozenset(pair) for pair in pairs[np.isin(pairs, piece.element_ids).any(axis=1)].tolist()}
+        assert set(map(frozenset, piece.neighbours.tolist())) == expected and len(piece.neighbours) == len(expected)
+        assert drama.checksum(piece, comm=comm) == drama.checksum(whole) != drama.checksum(medley())
+    piece.neighbours = np.array([[whole.element_ids[0], 77]]) if team.rank == 0 else None
+    with raises_everywhere(comm, "neighbours names the id 77"):
+        shuffle(piece, comm)
+
+
 def check_no_rank_holds_anything(comm):
     moved = drama.migrate(drama.Mesh(None, []), [], comm=comm)
     moved.halo.add(np.zeros(0))
@@ -182,6 +225,8 @@ test_on_ranks = tests_of(globals())
         lambda mesh: mesh.blocks[0].labels.codes.__setitem__(0, 1 - mesh.blocks[0].labels.codes[0]),
         lambda mesh: mesh.blocks[0].groups.__setitem__(0, 9),
         lambda mesh: mesh.blocks[-1].nodes.__setitem__((0, 2), mesh.node_count - 1),
+        lambda mesh: mesh.blocks[0].weights["heat"].__setitem__(0, 9),
+        lambda mesh: mesh.node_weights.__setitem__(0, 9),
         lambda mesh: mesh.node_ids.__setitem__(-1, 12345),
     ],
 )
