@@ -99,7 +99,8 @@ class Mesh:
 
     def names_neighbours_by_id(self) -> bool:
         """Whether `neighbours` holds ids, as it does where all real elements have them."""
-        return all(block.ids is not None for block in self.blocks if len(block) and not block.virtual)
+        real = [block for block in self.blocks if len(block) and not block.virtual]
+        return all(block.ids is not None for block in real or filter(len, self.blocks))
 
     def __repr__(self) -> str:
         return f"Mesh({self.node_count} nodes, {abridged(self.blocks, 4)})"
