@@ -5,22 +5,22 @@ from functools import partial
 import numpy as np
 
 from drama_py.balance.methods.geometric import points_of
-from drama_py.balance.methods.unrefined import names_after_homes
+from drama_py.balance.methods.unrefined import numbers_after_homes
 from drama_py.balance.task import Task
 from drama_py.balance.touching import real_elements, touching_elements
-from drama_py.engine.chance import derive
-from drama_py.engine.effort import Effort
-from drama_py.engine.finishing.levelling import standing
-from drama_py.engine.goal import Goal
-from drama_py.engine.graph import Graph, whole
-from drama_py.engine.hypergraph import Hypergraph
-from drama_py.engine.refinement.prices import first_prices
-from drama_py.engine.refinement.refiner import Refiner
-from drama_py.engine.strategies.gathering import Gathered
-from drama_py.engine.strategies.matrices import combined_level
-from drama_py.engine.strategies.neighbourly import Neighbours, flow_on_graph, trade_once
-from drama_py.engine.strategies.pieces import Touching, absorb_strays, make_whole
-from drama_py.engine.strategies.wedges import embedding, partition_in_wedges
+from drama_py.engine.balancing.between_neighbours import Neighbours, flow_on_graph, trade_once
+from drama_py.engine.balancing.rounds import standing
+from drama_py.engine.contiguity.components import Touching, absorb_strays, make_whole
+from drama_py.engine.contiguity.wedges import embedding, partition_in_wedges
+from drama_py.engine.gathering import Gathered
+from drama_py.engine.presets import Effort
+from drama_py.engine.random_numbers import derive_seed
+from drama_py.engine.refinement.graph.refiner import GraphRefiner
+from drama_py.engine.refinement.objective import new_objective
+from drama_py.engine.structures.goal import Goal
+from drama_py.engine.structures.graph import Graph, whole
+from drama_py.engine.structures.hypergraph import Hypergraph
+from drama_py.engine.structures.matrices import combined_level
 from drama_py.exchange.team import Team
 
 
@@ -32,7 +32,7 @@ def contiguous_on_mesh(task: Task, owners: np.ndarray) -> np.ndarray:
         vertices = task.merged[vertices]
         touching = _with_groups_joined(touching, vertices)
     mass, fixed = (hypergraph.work[vertices] / goal.totals).sum(axis=1) + 1e-15, hypergraph.fixed[vertices] >= 0
-    parts = Neighbours(task.finest, goal, first_prices(goal), owners, seed)
+    parts = Neighbours(task.finest, goal, new_objective(goal), owners, seed)
 
     def absorb(owners: np.ndarray) -> np.ndarray:
         owners = owners.copy()
@@ -41,7 +41,7 @@ def contiguous_on_mesh(task: Task, owners: np.ndarray) -> np.ndarray:
         return parts.owners.copy()
 
     def mend(turn: int) -> np.ndarray:
-        trade_once(parts, task.settings.effort.polish, derive(seed, turn))
+        trade_once(parts, task.settings.effort.polish, derive_seed(seed, turn))
         return parts.owners
 
     wedges = partial(_wedges_on_mesh, task) if goal.phases > 1 else None
@@ -59,7 +59,7 @@ def _wedges_on_mesh(task: Task) -> np.ndarray:
 
 def _wedges(points: np.ndarray, vertices: Graph | Hypergraph, goal: Goal, team: Team, seed: int) -> np.ndarray:
     owners = partition_in_wedges(points, vertices.work, goal, team, seed)
-    return np.where(vertices.fixed >= 0, vertices.fixed, names_after_homes(owners, vertices, goal, team)[owners])
+    return np.where(vertices.fixed >= 0, vertices.fixed, numbers_after_homes(owners, vertices, goal, team)[owners])
 
 
 def _with_groups_joined(touching: Touching, vertices: np.ndarray) -> Touching:
@@ -78,19 +78,19 @@ def touching_vertices(graph: Graph) -> Touching:
 def contiguous_on_graph(graph: Graph, owners: np.ndarray, goal: Goal, effort: Effort, seed: int) -> np.ndarray:
     level, touching = whole(graph), touching_vertices(graph)
     mass = (graph.work / goal.totals).sum(axis=1) + 1e-15
-    refiner = Refiner(level, goal, first_prices(goal), owners, seed)
+    refiner = GraphRefiner(level, goal, new_objective(goal), owners, seed)
 
     def absorb(owners: np.ndarray) -> np.ndarray:
         nonlocal refiner
         owners = absorb_strays(touching, owners, mass, graph.fixed >= 0, goal.parts)
-        refiner = Refiner(level, goal, first_prices(goal), owners.copy(), refiner.seed)
+        refiner = GraphRefiner(level, goal, new_objective(goal), owners.copy(), refiner.seed)
         return owners
 
     def mend(turn: int) -> np.ndarray:
         flow_on_graph(refiner)
         refiner.anneal(effort.sweeps)
-        for stiffness in (10.0, 1000.0):
-            refiner.quench(stiffness)
+        for penalty in (10.0, 1000.0):
+            refiner.quench(penalty)
         return refiner.owners
 
     wedges = (lambda: _wedges(embedding(graph), graph, goal, level.team, seed)) if goal.phases > 1 else None

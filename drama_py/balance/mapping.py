@@ -11,16 +11,16 @@ from costmodel.cost import Traffic, assess, migration_time
 from costmodel.model import UNIFORM_HALO_BYTES
 from drama_py.balance.problem import Problem
 from drama_py.balance.settings import Settings
-from drama_py.engine.effort import EFFORTS, Effort
-from drama_py.engine.finishing.traffic import count_traffic, find_cut
-from drama_py.engine.goal import DENSE_PARTS, Goal
-from drama_py.engine.graph import Graph
-from drama_py.engine.hypergraph import Finest
+from drama_py.engine.initial.dual_bisection import Anchors
 from drama_py.engine.initial.remapping import speed_classes
-from drama_py.engine.mapping.halving import Anchors
-from drama_py.engine.mapping.network import Network
-from drama_py.engine.mapping.placement import pieces_in, pieces_of, place
-from drama_py.engine.refinement.latency import Boundaries, merged
+from drama_py.engine.mapping.placement import part_graph, part_graph_of_owners, place
+from drama_py.engine.presets import EFFORTS, Effort
+from drama_py.engine.structures.cut_nets import count_traffic, find_cut
+from drama_py.engine.structures.goal import DENSE_PARTS, Goal
+from drama_py.engine.structures.graph import Graph
+from drama_py.engine.structures.hypergraph import FinestLevel
+from drama_py.engine.structures.network import Network
+from drama_py.engine.structures.quotient_graph import QuotientEdges, sum_parallel
 
 FASTEST_NETWORK = 1e15  # bytes a second; keeps the engine's unit of time above zero
 FRESH_EFFORT = {"sweeps": 40, "polish": 30, "runs": 4, "cycles": 2}  # at least, for a mapped partition from scratch
@@ -93,19 +93,19 @@ def placed_graph(graph: Graph, goal: Goal, owners: np.ndarray, seed: int) -> np.
     """The `owners` of a whole graph, with the parts renumbered for the least distance-weighted cut."""
     if goal.network is None:
         return owners
-    pieces = pieces_in(graph, goal, owners)
+    pieces = part_graph_of_owners(graph, goal, owners)
     return place(pieces, goal.network, np.arange(goal.parts), seed)[owners]
 
 
 def placed(
-    finest: Finest, goal: Goal, network: Network, costs: CostModel, settings: Settings, owners: np.ndarray
+    finest: FinestLevel, goal: Goal, network: Network, costs: CostModel, settings: Settings, owners: np.ndarray
 ) -> np.ndarray:
     """`owners` with the parts renumbered to suit the network, if that saves time. Collective."""
     hypergraph, team, parts = finest.hypergraph, finest.team, goal.parts
 
-    def of_all_ranks(mine: Boundaries) -> Boundaries:
-        one, other, sizes = map(team.gather_all, merged(mine, parts))
-        return merged((one, other, sizes), parts)
+    def of_all_ranks(mine: QuotientEdges) -> QuotientEdges:
+        one, other, sizes = map(team.gather_all, sum_parallel(mine, parts))
+        return sum_parallel((one, other, sizes), parts)
 
     everyone = np.concatenate([owners, finest.ghosts.copies], dtype=np.int32)
     finest.ghosts.update(everyone)
@@ -115,7 +115,7 @@ def placed(
     # A part that holds a fixed vertex is of a kind of its own, so it keeps its number.
     pinned = team.sum(np.bincount(owners[hypergraph.fixed >= 0], minlength=parts)) > 0
     kinds = np.where(pinned, 1 + np.arange(parts), speed_classes(goal.rates))
-    pieces = pieces_of(halo, Anchors(*origins[:2], goal.move_cost * origins[2][:, 0]), kinds)
+    pieces = part_graph(halo, Anchors(*origins[:2], goal.move_cost * origins[2][:, 0]), kinds)
     unchanged = np.arange(parts, dtype=np.int32)
     places = team.broadcast(place(pieces, network, unchanged, settings.seed) if team.rank == 0 else None)
     work = team.sum(np.array([np.bincount(owners, column, parts) for column in hypergraph.work.T], np.float64))
@@ -127,8 +127,8 @@ def placed(
 def _standing(
     places: np.ndarray,
     work: np.ndarray,
-    halo: Boundaries,
-    origins: Boundaries,
+    halo: QuotientEdges,
+    origins: QuotientEdges,
     goal: Goal,
     costs: CostModel,
     settings: Settings,

@@ -6,9 +6,9 @@ import numpy as np
 
 from costmodel import Report
 from drama_py.balance.constraints import obeys_constraints
+from drama_py.balance.early_exit import is_scattered, leaves_little_to_gain
 from drama_py.balance.methods import Method
 from drama_py.balance.problem import Problem
-from drama_py.balance.prospects import is_scattered, leaves_little_to_gain
 from drama_py.balance.scoring import migration_seconds, score
 from drama_py.balance.search import Found, search
 from drama_py.balance.settings import Settings

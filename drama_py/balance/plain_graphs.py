@@ -13,13 +13,13 @@ from drama_py.balance.methods import Method, method_for
 from drama_py.balance.result import ImbalanceWarning
 from drama_py.balance.settings import DEFAULT_STEPS, DEFAULT_TOLERANCE, Settings, checked_settings
 from drama_py.compiled.jit import lean_kernel, wide
-from drama_py.engine.chance import advance
-from drama_py.engine.finishing.levelling import standing
-from drama_py.engine.goal import Goal, ceilings_for
-from drama_py.engine.graph import NOWHERE, Graph, whole
-from drama_py.engine.refinement.prices import first_prices
-from drama_py.engine.refinement.refiner import Refiner
-from drama_py.engine.strategies.pieces import count_pieces
+from drama_py.engine.balancing.rounds import standing
+from drama_py.engine.contiguity.components import count_components
+from drama_py.engine.random_numbers import advance
+from drama_py.engine.refinement.graph.refiner import GraphRefiner
+from drama_py.engine.refinement.objective import new_objective
+from drama_py.engine.structures.goal import Goal, ceilings_for
+from drama_py.engine.structures.graph import NOWHERE, Graph, whole
 from drama_py.mesh.checks import INT32_MAX, integers, one_each, reals
 
 MOVE_COST = 0.05  # of moving a vertex, in typical edges cut
@@ -100,11 +100,11 @@ def _best(graph: Graph, goal: Goal, settings: Settings, found: np.ndarray) -> np
 
 
 def _pieces(graph: Graph, goal: Goal, owners: np.ndarray) -> np.ndarray:
-    return count_pieces(touching_vertices(graph), owners, goal.parts)
+    return count_components(touching_vertices(graph), owners, goal.parts)
 
 
 def _standing(graph: Graph, goal: Goal, owners: np.ndarray) -> tuple[float, float]:
-    return standing(Refiner(whole(graph), goal, first_prices(goal), owners, 0).measure(), goal)
+    return standing(GraphRefiner(whole(graph), goal, new_objective(goal), owners, 0).measure(), goal)
 
 
 def _warn_of_imbalance(

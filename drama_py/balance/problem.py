@@ -8,9 +8,9 @@ import numpy as np
 from costmodel import CostModel
 from costmodel.model import DEFAULT_ELEMENT_BYTES, Tables
 from drama_py.distributed.shared_nodes import Layout
-from drama_py.engine.assembly import assemble, no_pins
-from drama_py.engine.graph import NOWHERE
-from drama_py.engine.hypergraph import HOLDS, Finest, Hypergraph, Pins, describe_links
+from drama_py.engine.structures.assembly import assemble, no_pins
+from drama_py.engine.structures.graph import NOWHERE
+from drama_py.engine.structures.hypergraph import HOLDS, FinestLevel, Hypergraph, Pins, describe_links
 from drama_py.exchange.plan import Plan
 from drama_py.exchange.team import Team
 from drama_py.halos.faces import remote_face_neighbours
@@ -24,7 +24,7 @@ class Problem:
 
     layout: Layout
     costs: CostModel
-    finest: Finest
+    finest: FinestLevel
     owned_nodes: np.ndarray | slice
     anchoring: np.ndarray  # by link, whether it comes from a real element
 
@@ -103,7 +103,7 @@ def _check_priced(mesh: Mesh, tables: Tables) -> None:
         own = codes[mesh.block_starts[position] : mesh.block_starts[position + 1]]
         for row in np.flatnonzero(~tables.priced[own] & (not block.weightless))[:1]:
             raise ValueError(
-                f"no phase prices the element type {names[own[row]]!r} (element {row} of block {position}); "
+                f"no phase objective the element type {names[own[row]]!r} (element {row} of block {position}); "
                 "name it in a phase's element_ops, with 0 if it costs nothing"
             )
 

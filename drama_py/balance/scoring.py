@@ -9,11 +9,11 @@ import numpy as np
 from costmodel import Report
 from costmodel.cost import Traffic, assess, migration_time
 from drama_py.balance.problem import Problem
-from drama_py.balance.touching import pieces_of_parts
-from drama_py.engine.finishing.polish import settle_nodes
-from drama_py.engine.finishing.traffic import count_traffic, find_cut
-from drama_py.engine.refinement.latency import merged
-from drama_py.engine.refinement.loads import Ledger
+from drama_py.balance.touching import components_of_parts
+from drama_py.engine.refinement.hypergraph.annealing import settle_nodes
+from drama_py.engine.structures.cut_nets import count_traffic, find_cut
+from drama_py.engine.structures.loads import LoadCounter
+from drama_py.engine.structures.quotient_graph import sum_parallel
 
 
 class Score(NamedTuple):
@@ -39,17 +39,20 @@ def score(problem: Problem, owners: np.ndarray, parts: int) -> Score:
     finest, team, hypergraph = problem.finest, problem.team, problem.finest.hypergraph
     everyone = np.concatenate([owners, finest.ghosts.copies], dtype=np.int32)
     finest.ghosts.update(everyone)
-    loads, cut = Ledger(hypergraph.work, hypergraph.state, owners, parts).loads(owners), find_cut(hypergraph, everyone)
+    loads, cut = (
+        LoadCounter(hypergraph.work, hypergraph.state, owners, parts).loads(owners),
+        find_cut(hypergraph, everyone),
+    )
     senders, receivers, sizes = count_traffic(finest, everyone, cut, parts)
     if team.size > 1:
-        senders, receivers, sizes = merged(
+        senders, receivers, sizes = sum_parallel(
             (team.gather_all(senders), team.gather_all(receivers), team.gather_all(sizes)), parts
         )
     traffic = [Traffic(senders[sent > 0], receivers[sent > 0], sent[sent > 0]) for sent in sizes.T]
-    nets = cut.nets[: cut.length[0]]
+    nets = cut.items[: cut.length[0]]
     shared = np.count_nonzero((nets < hypergraph.node_nets) & (hypergraph.holders[nets] < finest.own))
     report = assess(problem.costs, team.sum(loads.work).T, traffic)
-    count_pieces = partial(pieces_of_parts, problem.layout, owners, parts)
+    count_pieces = partial(components_of_parts, problem.layout, owners, parts)
     return Score(replace(report, _count_pieces=count_pieces), int(team.sum(shared)))
 
 
@@ -57,9 +60,9 @@ def migration_seconds(problem: Problem, old: np.ndarray, new: np.ndarray, parts:
     """The time that the busiest part takes to send and receive state. Collective."""
     hypergraph, team, costs = problem.finest.hypergraph, problem.team, problem.costs
     if costs.uniform_network:  # Then it does not matter who is at the other end.
-        loads = Ledger(hypergraph.work, hypergraph.state, old, parts).loads(new)
+        loads = LoadCounter(hypergraph.work, hypergraph.state, old, parts).loads(new)
         return float(team.sum(loads.moved).max() / costs.link(0, 1)[1]) if parts > 1 else 0.0
     moved = np.flatnonzero(old != new)
-    mine = merged((old[moved], new[moved], hypergraph.state[moved, np.newaxis]), parts)
+    mine = sum_parallel((old[moved], new[moved], hypergraph.state[moved, np.newaxis]), parts)
     senders, receivers, sizes = map(team.gather_all, mine)
     return migration_time(costs, Traffic(senders, receivers, sizes[:, 0]), parts)

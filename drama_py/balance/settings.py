@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from drama_py.engine.effort import EFFORTS, Effort
+from drama_py.engine.presets import EFFORTS, Effort
 from drama_py.mesh.checks import INT64, whole_number
 
 DEFAULT_STEPS = 1000

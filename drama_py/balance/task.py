@@ -9,11 +9,11 @@ from drama_py.balance.constraints import fixed_parts, leaders_of
 from drama_py.balance.mapping import FASTEST_NETWORK, STRATEGIES, effort_for_mapping, network_of
 from drama_py.balance.problem import Problem
 from drama_py.balance.settings import Settings
-from drama_py.engine.assembly import tie
-from drama_py.engine.effort import MANY_PARTS, for_many_parts
-from drama_py.engine.goal import Goal, ceilings_for
-from drama_py.engine.hypergraph import Finest, describe_links
-from drama_py.engine.mapping.network import Network
+from drama_py.engine.presets import MANY_PARTS, for_many_parts
+from drama_py.engine.structures.assembly import tie
+from drama_py.engine.structures.goal import Goal, ceilings_for
+from drama_py.engine.structures.hypergraph import FinestLevel, describe_links
+from drama_py.engine.structures.network import Network
 
 FORESIGHT = 200  # steps at which the search looks twice as far ahead
 
@@ -24,7 +24,7 @@ class Task:
 
     problem: Problem
     settings: Settings
-    finest: Finest  # with tied vertices merged, and only the phases that have work
+    finest: FinestLevel  # with tied vertices merged, and only the phases that have work
     merged: np.ndarray | None  # for each of the problem's vertices, its vertex in `finest`; None if it is the same
     phases: np.ndarray  # the cost model's number of each phase of `finest`
     goal: Goal
@@ -71,7 +71,12 @@ def _horizon(steps: float) -> float:
 
 
 def _goal(
-    finest: Finest, costs: CostModel, settings: Settings, totals: np.ndarray, has_homes: bool, network: Network | None
+    finest: FinestLevel,
+    costs: CostModel,
+    settings: Settings,
+    totals: np.ndarray,
+    has_homes: bool,
+    network: Network | None,
 ) -> Goal:
     if network is None:
         seconds, bandwidth = costs.link(0, min(1, settings.parts - 1))

@@ -4,7 +4,7 @@ import numpy as np
 
 from drama_py.distributed.directory import partners
 from drama_py.distributed.shared_nodes import Layout
-from drama_py.engine.strategies.pieces import Touching, count_pieces, label_pieces
+from drama_py.engine.contiguity.components import Touching, count_components, label_components
 from drama_py.exchange.plan import Plan
 from drama_py.halos.faces import RemoteNeighbours, remote_face_neighbours
 from drama_py.mesh.graphs import dual_graph
@@ -33,7 +33,7 @@ def touching_elements(layout: Layout) -> Touching:
     starts, nodes = mesh.incidence()
     users = np.repeat(position, np.diff(starts))
     users, nodes = users[users >= 0], nodes[users >= 0]
-    bodies = label_pieces(touching, np.zeros(len(real), np.int32))
+    bodies = label_components(touching, np.zeros(len(real), np.int32))
     at_joint = _joints(layout, nodes, bodies[users])[nodes]
     if not team.max(bool(at_joint.any())):
         return touching
@@ -65,6 +65,6 @@ def _joints(layout: Layout, nodes: np.ndarray, bodies: np.ndarray) -> np.ndarray
     return extremes.sum(axis=1) > 0
 
 
-def pieces_of_parts(layout: Layout, owners: np.ndarray, parts: int) -> np.ndarray:
+def components_of_parts(layout: Layout, owners: np.ndarray, parts: int) -> np.ndarray:
     """How many pieces each part is in, given `owners` that begin with the elements'. Collective."""
-    return count_pieces(touching_elements(layout), owners[real_elements(layout.mesh)], parts)
+    return count_components(touching_elements(layout), owners[real_elements(layout.mesh)], parts)

@@ -9,7 +9,7 @@ from drama_py.balance.calls import partition, rebalance
 from drama_py.balance.methods import METHODS
 from drama_py.balance.plain_graphs import partition_graph
 from drama_py.compiled.rows import FEW, take
-from drama_py.engine.assembly import arcs_to
+from drama_py.engine.structures.assembly import arcs_to
 from drama_py.mesh.box_beam import crushed_box_beam
 from drama_py.mesh.graphs import dual_graph, nodal_graph
 from drama_py.mesh.partition import Partition

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from drama_py.distributed.arguments import agreed, checked_rows
-from drama_py.engine.initial.remapping import best_names
+from drama_py.engine.initial.remapping import best_numbers
 from drama_py.exchange.team import Team, team_of
 from drama_py.geometry.bisection import NEW, bisect
 from drama_py.geometry.cloud import coordinates
@@ -57,7 +57,7 @@ def _best_numbers(boxes: np.ndarray, owners: np.ndarray, before: np.ndarray, par
         pairs, counts = np.unique(new.astype(np.int64) * parts + old, return_counts=True)
         overlaps.append(np.column_stack([*np.divmod(pairs, parts), worth * counts]))
     new, old, overlap = team.gather_all(np.concatenate(overlaps)).T
-    return best_names(new.astype(np.int32), old.astype(np.int32), overlap, np.ones(parts))
+    return best_numbers(new.astype(np.int32), old.astype(np.int32), overlap, np.ones(parts))
 
 
 class SecondPartition:

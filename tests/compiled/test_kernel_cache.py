@@ -42,7 +42,7 @@ def python(code, cwd=None, **variables):
 
 def test_warmup_reaches_every_kernel_with_one_signature():
     signatures = json.loads(python(LIST_SIGNATURES).stdout.splitlines()[-1])
-    signatures.pop("drama_py.engine.finishing.bundles.halo_cost")  # Only other kernels call it.
+    signatures.pop("drama_py.engine.refinement.hypergraph.move_sets.halo_cost")  # Only other kernels call it.
     assert len(signatures) > 30
     assert {name: count for name, count in signatures.items() if count != 1} == {}
 

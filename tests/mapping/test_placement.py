@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from costmodel import Machine
-from drama_py.engine.mapping.halving import Anchors
-from drama_py.engine.mapping.network import Network
-from drama_py.engine.mapping.placement import pieces_of, place, placement_cost
+from drama_py.engine.initial.dual_bisection import Anchors
+from drama_py.engine.mapping.placement import part_graph, place, placement_cost
+from drama_py.engine.structures.network import Network
 
 NO_ANCHORS = Anchors(np.zeros(0, int), np.zeros(0, int), np.zeros(0))
 
@@ -28,7 +28,7 @@ def shuffled_lattice(*shape):
         np.concatenate([np.moveaxis(numbers, axis, 0)[side].ravel() for axis in range(len(shape))])
         for side in (slice(-1), slice(1, None))
     )
-    return pieces_of((ones, others, np.ones((len(ones), 1))), NO_ANCHORS, np.zeros(numbers.size, int))
+    return part_graph((ones, others, np.ones((len(ones), 1))), NO_ANCHORS, np.zeros(numbers.size, int))
 
 
 @pytest.mark.parametrize("shape", [(7,), (4, 4), (3, 5), (8, 2, 4)])
@@ -55,7 +55,7 @@ def test_placement_finds_the_optimum_with_latency_anchors_and_kinds(seed):
     rng, kinds = np.random.default_rng(seed), np.array([0, 1, 0, 0, 1, 0, 0])
     machine = Machine.measured(latency=rng.uniform(0, 50, (7, 7)), bandwidth=rng.uniform(0.2, 1, (7, 7)))
     anchors = Anchors(*rng.integers(7, size=(2, 5)), rng.uniform(0, 30, 5))
-    pieces = pieces_of(
+    pieces = part_graph(
         (*np.array([rng.permutation(7)[:2] for _ in range(14)]).T, rng.uniform(0, 20, (14, 2))), anchors, kinds
     )
     network = network_of(machine)

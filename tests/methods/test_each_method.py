@@ -12,7 +12,7 @@ from mpi.samples import grid
 
 import drama_py as drama
 from drama_py.engine import multilevel
-from drama_py.engine.strategies.islands import bridges
+from drama_py.engine.multiphase.islands import bridges
 
 pytestmark = pytest.mark.filterwarnings("error::drama_py.ImbalanceWarning")
 ROOT = Path(__file__).parents[2]

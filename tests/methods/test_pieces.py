@@ -10,7 +10,7 @@ from mpi.samples import grid
 
 import drama_py as drama
 from drama_py.balance import scoring
-from drama_py.engine.hypergraph import Hypergraph
+from drama_py.engine.structures.hypergraph import Hypergraph
 
 pytestmark = pytest.mark.filterwarnings("error::drama_py.ImbalanceWarning")
 

@@ -6,7 +6,7 @@ import numpy as np
 from method_cases import ONE_PHASE, TWO_PHASES, assert_obeys, constrained_plate, plate, shell_pieces, strips
 
 import drama_py as drama
-from drama_py.engine.strategies import gathering
+from drama_py.engine import gathering
 from drama_py.exchange.team import team_of
 from mpi.harness import raises_everywhere, tests_of
 from mpi.samples import cut, medley, scatter, whole_partition

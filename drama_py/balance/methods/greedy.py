@@ -7,17 +7,17 @@ import numpy as np
 from drama_py.balance.methods.method import Method
 from drama_py.balance.methods.unrefined import divide_the_rest, settled, summed, summed_goal
 from drama_py.balance.task import Task
+from drama_py.engine.balancing.balancers import GraphBalancer
+from drama_py.engine.balancing.rounds import fill_empty_parts, level
 from drama_py.engine.coarsening.stars import contract_stars
-from drama_py.engine.effort import Effort
-from drama_py.engine.finishing.graph_finisher import GraphFinisher
-from drama_py.engine.finishing.levelling import fill_empty_parts, level
-from drama_py.engine.goal import Goal
-from drama_py.engine.graph import Graph, Level, whole
-from drama_py.engine.refinement.prices import first_prices
-from drama_py.engine.refinement.refiner import Refiner
-from drama_py.engine.run import STARS_PER_PART
-from drama_py.engine.strategies.gathering import Gathered
-from drama_py.engine.strategies.growing import grow_parts
+from drama_py.engine.gathering import Gathered
+from drama_py.engine.initial.growing import grow_parts
+from drama_py.engine.partitioner import STARS_PER_PART
+from drama_py.engine.presets import Effort
+from drama_py.engine.refinement.graph.refiner import GraphRefiner
+from drama_py.engine.refinement.objective import new_objective
+from drama_py.engine.structures.goal import Goal
+from drama_py.engine.structures.graph import Graph, Level, whole
 
 
 def _grow(whole_level: Level, goal: Goal) -> np.ndarray:
@@ -39,9 +39,9 @@ def _on_mesh(task: Task) -> np.ndarray:
 
 def _on_graph(graph: Graph, goal: Goal, effort: Effort, seed: int) -> np.ndarray:
     single, goal = whole(graph._replace(work=graph.work.sum(axis=1, keepdims=True))), summed_goal(goal)
-    refiner = Refiner(single, goal, first_prices(goal), _grow(single, goal), seed)
+    refiner = GraphRefiner(single, goal, new_objective(goal), _grow(single, goal), seed)
     if refiner.overloaded(0):
-        level(GraphFinisher(refiner), 0, seed)
+        level(GraphBalancer(refiner), 0, seed)
     fill_empty_parts(refiner.owners, single.graph.work, graph.fixed < 0, goal, single.team)
     return refiner.owners
 

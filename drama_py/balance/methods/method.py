@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from drama_py.balance.task import Task
-from drama_py.engine.effort import Effort
-from drama_py.engine.goal import Goal
-from drama_py.engine.graph import Graph
+from drama_py.engine.presets import Effort
+from drama_py.engine.structures.goal import Goal
+from drama_py.engine.structures.graph import Graph
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ import numpy as np
 from drama_py.balance.methods.local import neighbours_of
 from drama_py.balance.methods.method import Method
 from drama_py.balance.task import Task
-from drama_py.engine.strategies.neighbourly import trade
+from drama_py.engine.balancing.between_neighbours import trade
 
 
 def _on_mesh(task: Task) -> np.ndarray:

@@ -6,11 +6,11 @@ import numpy as np
 
 from drama_py.balance.methods.method import Method
 from drama_py.balance.task import Task
-from drama_py.engine.effort import Effort
-from drama_py.engine.goal import Goal
-from drama_py.engine.graph import Graph
-from drama_py.engine.initial.starts import Start, afresh, by_diffusion, directly
-from drama_py.engine.run import partition_finest, partition_whole_graph
+from drama_py.engine.partitioner import partition_hypergraph, partition_whole_graph
+from drama_py.engine.presets import Effort
+from drama_py.engine.starts import Start, afresh, by_diffusion, directly
+from drama_py.engine.structures.goal import Goal
+from drama_py.engine.structures.graph import Graph
 
 
 def _multilevel(name: str, from_homes: Sequence[Start]) -> Method:
@@ -21,7 +21,7 @@ def _multilevel(name: str, from_homes: Sequence[Start]) -> Method:
 
     def on_mesh(task: Task) -> np.ndarray:
         effort = task.settings.effort
-        return partition_finest(task.finest, task.goal, starts(task.goal, effort), effort, task.settings.seed)
+        return partition_hypergraph(task.finest, task.goal, starts(task.goal, effort), effort, task.settings.seed)
 
     def on_graph(graph: Graph, goal: Goal, effort: Effort, seed: int) -> np.ndarray:
         return partition_whole_graph(graph, goal, starts(goal, effort), effort, seed)

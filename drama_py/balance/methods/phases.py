@@ -6,19 +6,19 @@ from drama_py.balance.methods.geometric import points_of
 from drama_py.balance.methods.method import Method
 from drama_py.balance.task import Task
 from drama_py.engine.coarsening.stars import contract_stars
-from drama_py.engine.effort import Effort
-from drama_py.engine.goal import Goal
-from drama_py.engine.graph import Graph, Level, whole
-from drama_py.engine.initial.starts import by_diffusion, directly
+from drama_py.engine.gathering import Gathered, mean_points
 from drama_py.engine.multilevel import solve
-from drama_py.engine.refinement.prices import first_prices
-from drama_py.engine.refinement.refiner import Refiner
-from drama_py.engine.run import STARS_PER_PART, finish, finish_graph
-from drama_py.engine.strategies.gathering import Gathered, mean_points
-from drama_py.engine.strategies.phasewise import first_phases, partition_by_phase, phase_order
+from drama_py.engine.multiphase.phase_by_phase import first_phases, partition_by_phase, phase_order
+from drama_py.engine.partitioner import STARS_PER_PART, finish, finish_graph
+from drama_py.engine.presets import Effort
+from drama_py.engine.refinement.graph.refiner import GraphRefiner
+from drama_py.engine.refinement.objective import new_objective
+from drama_py.engine.starts import by_diffusion, directly
+from drama_py.engine.structures.goal import Goal
+from drama_py.engine.structures.graph import Graph, Level, whole
 
 
-def _solve(level: Level, points: np.ndarray | None, goal: Goal, effort: Effort, seed: int) -> Refiner:
+def _solve(level: Level, points: np.ndarray | None, goal: Goal, effort: Effort, seed: int) -> GraphRefiner:
     order = phase_order(level.graph.work, goal.totals, level.team)
     gathered = Gathered(level, goal, effort, seed, first_phases(level.graph.work, order))
     places = None if points is None else gathered.points(points)
@@ -31,7 +31,7 @@ def _solve(level: Level, points: np.ndarray | None, goal: Goal, effort: Effort, 
 
 def _mended(level: Level, owners: np.ndarray, goal: Goal, effort: Effort, seed: int) -> np.ndarray:
     """Where phases overlap so much that a later one had too little left to move, balance all of them together."""
-    if not Refiner(level, goal, first_prices(goal), owners, seed).overloaded(6):
+    if not GraphRefiner(level, goal, new_objective(goal), owners, seed).overloaded(6):
         return owners
     return solve(whole(level.graph._replace(home=owners)), goal, [by_diffusion, directly], effort, seed).owners
 
@@ -41,7 +41,7 @@ def _on_mesh(task: Task) -> np.ndarray:
     stars, clusters = contract_stars(task.finest, goal.totals, goal.shares.min() / STARS_PER_PART)
     points = None if task.problem.mesh.points is None else mean_points(points_of(task), clusters, stars.own)
     refiner = _solve(stars, points, goal, effort, seed)
-    return finish(task.finest, goal, refiner.prices, refiner.owners[clusters], effort, seed)
+    return finish(task.finest, goal, refiner.objective, refiner.owners[clusters], effort, seed)
 
 
 def _on_graph(graph: Graph, goal: Goal, effort: Effort, seed: int) -> np.ndarray:

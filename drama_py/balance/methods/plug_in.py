@@ -8,14 +8,14 @@ import numpy as np
 from drama_py.balance.methods.method import Method
 from drama_py.balance.methods.unrefined import settled
 from drama_py.balance.task import Task
-from drama_py.engine.effort import Effort
-from drama_py.engine.finishing.finisher import Finisher
-from drama_py.engine.goal import Goal
-from drama_py.engine.graph import Graph
-from drama_py.engine.refinement.prices import first_prices
-from drama_py.engine.run import finish
-from drama_py.engine.strategies.gathering import Gathered
-from drama_py.engine.strategies.matrices import combined_level, matrix_of
+from drama_py.engine.gathering import Gathered
+from drama_py.engine.partitioner import finish
+from drama_py.engine.presets import Effort
+from drama_py.engine.refinement.hypergraph.refiner import HypergraphRefiner
+from drama_py.engine.refinement.objective import new_objective
+from drama_py.engine.structures.goal import Goal
+from drama_py.engine.structures.graph import Graph
+from drama_py.engine.structures.matrices import combined_level, matrix_of
 from drama_py.mesh.checks import integers, one_each
 
 
@@ -36,10 +36,10 @@ def plugged_in(function: Callable[..., Any]) -> Method:
         owners = gathered.divide(lambda level: ask(level.graph, goal))
         if gathered.hierarchy.clusters:  # The function saw a contracted graph, so its boundaries are rough.
             refiner = gathered.refined(owners)
-            return finish(finest, goal, refiner.prices, refiner.owners, effort, seed)
+            return finish(finest, goal, refiner.objective, refiner.owners, effort, seed)
         if finest.team.max(bool((finest.hypergraph.fixed >= 0).any())):
             return settled(task, owners)
-        return Finisher(finest, goal, first_prices(goal), owners, seed).owners
+        return HypergraphRefiner(finest, goal, new_objective(goal), owners, seed).owners
 
     def on_graph(graph: Graph, goal: Goal, effort: Effort, seed: int) -> np.ndarray:
         return ask(graph, goal)

@@ -6,16 +6,16 @@ from dataclasses import replace
 import numpy as np
 
 from drama_py.balance.task import Task
-from drama_py.engine.goal import Goal
-from drama_py.engine.graph import Graph
-from drama_py.engine.hypergraph import Hypergraph, describe_links
-from drama_py.engine.initial.remapping import best_names
-from drama_py.engine.refinement.latency import merged
-from drama_py.engine.refinement.prices import first_prices
-from drama_py.engine.run import finish
+from drama_py.engine.initial.remapping import best_numbers
+from drama_py.engine.partitioner import finish
+from drama_py.engine.refinement.objective import new_objective
+from drama_py.engine.structures.goal import Goal
+from drama_py.engine.structures.graph import Graph
+from drama_py.engine.structures.hypergraph import Hypergraph, describe_links
+from drama_py.engine.structures.quotient_graph import sum_parallel
 from drama_py.exchange.team import Team
 
-LEAST_ROOM = 1e-6  # share of the work that a part is offered when its fixed vertices alone fill it
+LEAST_ROOM = 1e-6  # share of the work that a part is listed when its fixed vertices alone fill it
 
 Divide = Callable[[np.ndarray, np.ndarray], np.ndarray]  # from the mask of free vertices and the shares to their parts
 
@@ -35,12 +35,12 @@ def summed(task: Task) -> Task:
     return replace(task, finest=finest._replace(hypergraph=hypergraph, links=links), goal=summed_goal(task.goal))
 
 
-def names_after_homes(owners: np.ndarray, vertices: Graph | Hypergraph, goal: Goal, team: Team) -> np.ndarray:
+def numbers_after_homes(owners: np.ndarray, vertices: Graph | Hypergraph, goal: Goal, team: Team) -> np.ndarray:
     """A new number for each part, such that most stays at home. A fixed vertex is at home on its part. Collective."""
     known = vertices.home >= 0
-    overlaps = merged((owners[known], vertices.home[known], 1.0 + vertices.state[known, np.newaxis]), goal.parts)
+    overlaps = sum_parallel((owners[known], vertices.home[known], 1.0 + vertices.state[known, np.newaxis]), goal.parts)
     new, old, sizes = map(team.gather_all, overlaps)
-    return best_names(new, old, sizes[:, 0], goal.rates)
+    return best_numbers(new, old, sizes[:, 0], goal.rates)
 
 
 def divide_the_rest(vertices: Graph | Hypergraph, goal: Goal, team: Team, divide: Divide, rename: bool) -> np.ndarray:
@@ -54,7 +54,7 @@ def divide_the_rest(vertices: Graph | Hypergraph, goal: Goal, team: Team, divide
     owners, names = fixed.copy(), np.arange(goal.parts, dtype=np.int32)
     if rename and team.max(bool((vertices.home >= 0).any())):
         trial = divide(np.ones_like(free), goal.shares)
-        names = names_after_homes(trial, vertices, goal, team)
+        names = numbers_after_homes(trial, vertices, goal, team)
         if team.min(bool(free.all())) and (room[names] == room).all():
             return names[trial]
     owners[free] = names[divide(free, room[names])]
@@ -63,5 +63,5 @@ def divide_the_rest(vertices: Graph | Hypergraph, goal: Goal, team: Team, divide
 
 def settled(task: Task, owners: np.ndarray) -> np.ndarray:
     """Give nodes to parts that use them. Elements move only if a part is empty or above the ceiling. Collective."""
-    effort = replace(task.settings.effort, polish=0, markets=0)
-    return finish(task.finest, task.goal, first_prices(task.goal), owners, effort, task.settings.seed)
+    effort = replace(task.settings.effort, polish=0, selections=0)
+    return finish(task.finest, task.goal, new_objective(task.goal), owners, effort, task.settings.seed)

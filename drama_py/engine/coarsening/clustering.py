@@ -3,29 +3,29 @@
 import numpy as np
 
 from drama_py.compiled.jit import lean_kernel, step
-from drama_py.engine.chance import advance, below
-from drama_py.engine.graph import Graph
+from drama_py.engine.random_numbers import advance, below
+from drama_py.engine.structures.graph import Graph
 
 WEAKEST = 0.15  # a vertex stays alone rather than cross a seam this much lighter than its other edges
 STALLED = 0.7  # with more clusters than this share of the vertices, non-neighbours merge too
 
 
 def find_clusters(
-    graph: Graph, mass: np.ndarray, kin: np.ndarray, heaviest: float, members: int, seed: int
+    graph: Graph, mass: np.ndarray, community: np.ndarray, heaviest: float, members: int, seed: int
 ) -> tuple[np.ndarray, int]:
     """The cluster of each own vertex, and their number.
 
-    Only vertices of the same `kin` merge, up to a mass of `heaviest` and to `members` vertices.
+    Only vertices of the same `community` merge, up to a mass of `heaviest` and to `members` vertices.
     """
     count = len(mass)
     leaders, sizes, masses = np.arange(count, dtype=np.int32), np.ones(count, np.int32), mass.copy()
-    clusters = _join_neighbours(graph, kin, leaders, sizes, masses, heaviest, members, seed)
+    clusters = _join_neighbours(graph, community, leaders, sizes, masses, heaviest, members, seed)
     if clusters > STALLED * count:
         alone = np.flatnonzero(sizes[leaders] == 1).astype(np.int32)
         favourites = np.empty(len(alone), np.int32)
         _find_favourites(graph, alone, leaders, favourites)
-        order = np.lexsort((favourites, kin[alone]))
-        _pair_strangers(alone[order], favourites[order], kin, leaders, masses, heaviest)
+        order = np.lexsort((favourites, community[alone]))
+        _pair_strangers(alone[order], favourites[order], community, leaders, masses, heaviest)
     return leaders, _number_clusters(leaders, sizes)
 
 
@@ -44,7 +44,7 @@ def _coprime_stride(count: int, state: int) -> int:
 @step
 def _bring_along(
     graph: Graph,
-    kin: np.ndarray,
+    community: np.ndarray,
     leaders: np.ndarray,
     sizes: np.ndarray,
     masses: np.ndarray,
@@ -56,7 +56,7 @@ def _bring_along(
     leader, before = leaders[v], sizes[leaders[v]]
     for edge in range(graph.starts[v], graph.starts[v + 1]):
         u = graph.neighbours[edge]
-        lone = u < len(leaders) and (sizes[leaders[u]] == 1) & (kin[u] == kin[v])
+        lone = u < len(leaders) and (sizes[leaders[u]] == 1) & (community[u] == community[v])
         if lone and sizes[leader] < members and masses[leader] + masses[u] <= heaviest:
             leaders[u], sizes[leader], masses[leader] = leader, sizes[leader] + 1, masses[leader] + masses[u]
     return sizes[leader] - before
@@ -65,7 +65,7 @@ def _bring_along(
 @lean_kernel
 def _join_neighbours(
     graph: Graph,
-    kin: np.ndarray,
+    community: np.ndarray,
     leaders: np.ndarray,
     sizes: np.ndarray,
     masses: np.ndarray,
@@ -88,7 +88,7 @@ def _join_neighbours(
             best, best_rating, tie, strongest = -1, 0.0, 0.0, 0.0
             for edge in range(graph.starts[v], graph.starts[v + 1]):
                 u = graph.neighbours[edge]
-                if u >= count or kin[u] != kin[v]:
+                if u >= count or community[u] != community[v]:
                     continue
                 leader, strongest = leaders[u], max(strongest, graph.weights[edge])
                 rating = graph.weights[edge] ** 2 / (masses[leader] + 0.05 * heaviest)
@@ -99,7 +99,7 @@ def _join_neighbours(
                 sizes[best] += 1
                 masses[best] += masses[v]
                 clusters -= 1 + (
-                    _bring_along(graph, kin, leaders, sizes, masses, heaviest, members, v) if members > 4 else 0
+                    _bring_along(graph, community, leaders, sizes, masses, heaviest, members, v) if members > 4 else 0
                 )
     return clusters
 
@@ -117,12 +117,17 @@ def _find_favourites(graph: Graph, alone: np.ndarray, leaders: np.ndarray, favou
 
 @lean_kernel
 def _pair_strangers(
-    alone: np.ndarray, favourites: np.ndarray, kin: np.ndarray, leaders: np.ndarray, masses: np.ndarray, heaviest: float
+    alone: np.ndarray,
+    favourites: np.ndarray,
+    community: np.ndarray,
+    leaders: np.ndarray,
+    masses: np.ndarray,
+    heaviest: float,
 ) -> None:
     """Pair lone vertices that have the same favourite, so that stars and islands shrink as well."""
     for index in range(1, len(alone)):
         u, v = alone[index - 1], alone[index]
-        alike = favourites[index - 1] == favourites[index] and kin[u] == kin[v]
+        alike = favourites[index - 1] == favourites[index] and community[u] == community[v]
         if alike and leaders[u] == u and masses[u] + masses[v] <= heaviest:
             leaders[v] = u
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from drama_py.compiled.jit import lean_kernel
-from drama_py.engine.graph import Graph, Level
+from drama_py.engine.structures.graph import Graph, Level
 from drama_py.exchange.plan import Plan
 
 

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from drama_py.engine.chance import derive
 from drama_py.engine.coarsening.clustering import find_clusters
 from drama_py.engine.coarsening.contraction import contract
-from drama_py.engine.graph import Graph, Level
+from drama_py.engine.random_numbers import derive_seed
+from drama_py.engine.structures.graph import Graph, Level
 
 HEAVIEST = 2.0  # a vertex's mass over the mean on the coarsest level, at most
 IDLE_MASS = 0.02  # share of the mass spread evenly, so that regions without work stay divisible
@@ -25,13 +25,13 @@ class Hierarchy(NamedTuple):
         return values
 
 
-def kinship(graph: Graph, parts: int) -> np.ndarray:
+def communities_of(graph: Graph, parts: int) -> np.ndarray:
     """Vertices may merge if they have the same home and are fixed alike."""
     return graph.home.astype(np.int64) * (parts + 1) + graph.fixed
 
 
-def coarsen(level: Level, totals: np.ndarray, kin: np.ndarray, size: int, members: int, seed: int) -> Hierarchy:
-    """Merge vertices of the same `kin` until about `size` are left over all ranks. Collective.
+def coarsen(level: Level, totals: np.ndarray, community: np.ndarray, size: int, members: int, seed: int) -> Hierarchy:
+    """Merge vertices of the same `community` until about `size` are left over all ranks. Collective.
 
     Every phase counts equally toward a vertex's mass, so that each stays divisible.
     """
@@ -41,7 +41,7 @@ def coarsen(level: Level, totals: np.ndarray, kin: np.ndarray, size: int, member
     heaviest = 0.0
     while count > 1.25 * size:
         heaviest = min(max(1.6 * members / count, 1.5 * heaviest), HEAVIEST / size)
-        clusters, own = find_clusters(level.graph, mass, kin, heaviest, members, derive(seed, count))
+        clusters, own = find_clusters(level.graph, mass, community, heaviest, members, derive_seed(seed, count))
         before, count = count, int(team.sum(own))
         if count > 0.93 * before:
             if heaviest >= HEAVIEST / size:
@@ -51,6 +51,6 @@ def coarsen(level: Level, totals: np.ndarray, kin: np.ndarray, size: int, member
         level = contract(level, clusters, own)
         hierarchy.levels.append(level)
         hierarchy.clusters.append(clusters)
-        mass, fine_kin, kin = np.bincount(clusters, mass, own), kin, np.empty(own, np.int64)
-        kin[clusters] = fine_kin
+        mass, finer, community = np.bincount(clusters, mass, own), community, np.empty(own, np.int64)
+        community[clusters] = finer
     return hierarchy

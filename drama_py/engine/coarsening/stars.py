@@ -6,15 +6,15 @@ import numpy as np
 
 from drama_py.compiled.jit import lean_kernel, step, unsigned, wide
 from drama_py.engine.coarsening.contraction import empty_graph, ghost_clusters, trimmed
-from drama_py.engine.graph import Graph, Level
-from drama_py.engine.hypergraph import Finest, Hypergraph, Links
+from drama_py.engine.structures.graph import Graph, Level
+from drama_py.engine.structures.hypergraph import FinestLevel, Hypergraph, Links
 
 LARGEST_CLIQUE = 16  # the clusters of a net with more are joined in a ring, not each to each
 
 
 class Stars(NamedTuple):
     clusters: np.ndarray  # int32; by vertex, -1 until it has one
-    kin: np.ndarray  # int32; by vertex, then by cluster. Only equals share a cluster
+    community: np.ndarray  # int32; by vertex, then by cluster. Only equals share a cluster
     mass: np.ndarray  # float32; by vertex, then by cluster. A cluster is full at 1
     nearby: np.ndarray  # int32; by net, a cluster that has one of its pins, or -1
 
@@ -31,7 +31,7 @@ class Meetings(NamedTuple):
     latest: np.ndarray  # int32 scratch, by cluster
 
 
-def contract_stars(finest: Finest, totals: np.ndarray, heaviest: float) -> tuple[Level, np.ndarray]:
+def contract_stars(finest: FinestLevel, totals: np.ndarray, heaviest: float) -> tuple[Level, np.ndarray]:
     """The first graph level, and each own vertex's cluster in it. Collective.
 
     A cluster holds at most about the share `heaviest` of the work, as a mean over the phases.
@@ -40,7 +40,7 @@ def contract_stars(finest: Finest, totals: np.ndarray, heaviest: float) -> tuple
     clusters = np.full(own + len(finest.ghosts.copies), -1, np.int32)
     stars = Stars(clusters, np.empty(2 * own, np.int32), np.empty(2 * own, np.float32), np.full(nets, -1, np.int32))
     count = _gather_stars(hypergraph, stars, 1 / (totals * len(totals) * heaviest))
-    kin = stars.kin[own : own + count].copy()
+    community = stars.community[own : own + count].copy()
     del stars
     ghosts = ghost_clusters(clusters, count, finest.ghosts, finest.team.size)
     phases, everyone, pins = len(totals), count + len(ghosts.copies), len(hypergraph.pins)
@@ -55,26 +55,26 @@ def contract_stars(finest: Finest, totals: np.ndarray, heaviest: float) -> tuple
     )
     edges = _list_meetings(hypergraph, finest.links, clusters.view(np.uint32), meetings)
     graph = empty_graph(count, edges, phases, phases if phases > 1 else 0)
-    graph.home[:], graph.fixed[:] = kin >> 2, np.where(kin & 2, kin >> 2, -1)
+    graph.home[:], graph.fixed[:] = community >> 2, np.where(community & 2, community >> 2, -1)
     _join_clusters(hypergraph, finest.links, clusters.view(np.uint32), meetings, graph)
     return Level(trimmed(graph), finest.team, ghosts), clusters[:own]
 
 
 @step
 def _found_star(hypergraph: Hypergraph, stars: Stars, net: int, count: int) -> int:
-    """Make a cluster of a net's elements that have none yet and are of one kin. Returns the new count."""
-    founded, kin, mass = False, 0, 0.0
+    """Make a cluster of a net's elements that have none yet and are of one community. Returns the new count."""
+    founded, community, mass = False, 0, 0.0
     for slot in range(hypergraph.net_starts[net], hypergraph.net_starts[net + 1]):
         v = hypergraph.pins[slot]
         if v >= hypergraph.elements or stars.clusters[v] >= 0:
             continue
-        if not founded or (stars.kin[v] == kin and mass + stars.mass[v] <= 1):
-            founded, kin, mass = True, stars.kin[v], mass + stars.mass[v]
+        if not founded or (stars.community[v] == community and mass + stars.mass[v] <= 1):
+            founded, community, mass = True, stars.community[v], mass + stars.mass[v]
             stars.clusters[v] = count
             for arc in range(hypergraph.vertex_starts[v], hypergraph.vertex_starts[v + 1]):
                 stars.nearby[hypergraph.nets[arc]] = count
     if founded:
-        stars.kin[len(hypergraph.work) + count], stars.mass[len(hypergraph.work) + count] = kin, mass
+        stars.community[len(hypergraph.work) + count], stars.mass[len(hypergraph.work) + count] = community, mass
     return count + founded
 
 
@@ -88,7 +88,7 @@ def _best_nearby(hypergraph: Hypergraph, stars: Stars, v: int) -> int:
         for other in range(first, end):
             votes += stars.nearby[hypergraph.nets[other]] == cluster
         mass = stars.mass[own + cluster]
-        fits = (cluster >= 0) & (mass + stars.mass[v] <= 1) & (stars.kin[own + cluster] == stars.kin[v])
+        fits = (cluster >= 0) & (mass + stars.mass[v] <= 1) & (stars.community[own + cluster] == stars.community[v])
         better = fits & (votes - mass > best_rating)
         best, best_rating = (cluster, votes - mass) if better else (best, best_rating)
     return best
@@ -99,7 +99,7 @@ def _gather_stars(hypergraph: Hypergraph, stars: Stars, scale: np.ndarray) -> in
     count, own = 0, len(hypergraph.work)
     for v in range(own):
         # Kin have one home, are fixed alike (and then to their home), and all have state or none has.
-        stars.kin[v] = 4 * hypergraph.home[v] + 2 * (hypergraph.fixed[v] >= 0) + (hypergraph.state[v] > 0)
+        stars.community[v] = 4 * hypergraph.home[v] + 2 * (hypergraph.fixed[v] >= 0) + (hypergraph.state[v] > 0)
         mass = 0.0
         for phase in range(len(scale)):
             mass += hypergraph.work[v, phase] * scale[phase]
@@ -122,13 +122,13 @@ def _gather_stars(hypergraph: Hypergraph, stars: Stars, scale: np.ndarray) -> in
         for slot in range(hypergraph.net_starts[net], hypergraph.net_starts[net + 1]):
             v = hypergraph.pins[slot]
             if v < hypergraph.elements and hypergraph.fixed[node] < 0:
-                at_home = stars.kin[v] >> 2 == stars.kin[node] >> 2
+                at_home = stars.community[v] >> 2 == stars.community[node] >> 2
                 if stars.clusters[node] < 0 or at_home:
                     stars.clusters[node] = stars.clusters[v]
                 if at_home:
                     break
         if stars.clusters[node] < 0:
-            stars.clusters[node], stars.kin[own + count] = count, stars.kin[node]
+            stars.clusters[node], stars.community[own + count] = count, stars.community[node]
             count += 1
     return count
 

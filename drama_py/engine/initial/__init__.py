@@ -1,1 +1,1 @@
-"""First partitions of the coarsest graph: afresh, or by diffusion from the current one."""
+"""First partitions of a small graph that one process holds whole."""

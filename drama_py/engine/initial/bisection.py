@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from drama_py.compiled.jit import lean_kernel, step
-from drama_py.engine.chance import advance, below, uphill
-from drama_py.engine.graph import Graph
+from drama_py.engine.random_numbers import advance, below, uphill
+from drama_py.engine.structures.graph import Graph
 
 HOT = 0.5  # the first temperature, in mean edges
 SWEEPS = 16

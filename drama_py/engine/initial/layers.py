@@ -3,9 +3,9 @@
 import numpy as np
 import scipy.sparse as sp
 
-from drama_py.engine.effort import Effort
-from drama_py.engine.goal import Goal
-from drama_py.engine.graph import Level
+from drama_py.engine.presets import Effort
+from drama_py.engine.structures.goal import Goal
+from drama_py.engine.structures.graph import Level
 
 
 def latency_dominates(level: Level, goal: Goal) -> bool:

@@ -9,7 +9,7 @@ def speed_classes(rates: np.ndarray) -> np.ndarray:
     return np.round(np.log(rates / rates.max()) / 0.1).astype(np.int64)
 
 
-def best_names(new: np.ndarray, old: np.ndarray, weights: np.ndarray, rates: np.ndarray) -> np.ndarray:
+def best_numbers(new: np.ndarray, old: np.ndarray, weights: np.ndarray, rates: np.ndarray) -> np.ndarray:
     """The optimal assignment of an old part to each new one, by the `weights` of what they have in common.
 
     A part was sized for its speed, so it only takes the name of one with about the same.

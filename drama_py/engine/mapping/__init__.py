@@ -1,1 +1,1 @@
-"""Fitting a partition to a network whose links differ."""
+"""Placing the parts of a finished partition on a network whose links differ."""

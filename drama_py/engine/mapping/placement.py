@@ -5,14 +5,14 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from drama_py.engine.chance import derive
-from drama_py.engine.goal import Goal
-from drama_py.engine.graph import NOWHERE, Graph
+from drama_py.engine.initial.dual_bisection import Anchors, Halver, anchors_of
 from drama_py.engine.initial.remapping import speed_classes
-from drama_py.engine.mapping.halving import Anchors, Halver, anchors_of
-from drama_py.engine.mapping.network import Network
 from drama_py.engine.mapping.swaps import Assignment, anneal_places
-from drama_py.engine.refinement.latency import Boundaries, boundaries_of, merged
+from drama_py.engine.random_numbers import derive_seed
+from drama_py.engine.structures.goal import Goal
+from drama_py.engine.structures.graph import NOWHERE, Graph
+from drama_py.engine.structures.network import Network
+from drama_py.engine.structures.quotient_graph import QuotientEdges, cut_edges, sum_parallel
 
 WINDOW = 256  # parts among which swaps are tried at once; only they need a matrix
 NEARBY = 8
@@ -20,8 +20,8 @@ TEMPERATURES = 120  # for a machine that fits one window
 TRIES = 12  # at each halving
 
 
-class Pieces(NamedTuple):
-    """The graph of a partition's pieces, with every edge listed from both ends and sorted by the first."""
+class PartGraph(NamedTuple):
+    """The graph of a partition's quotient, with every edge listed from both ends and sorted by the first."""
 
     ones: np.ndarray
     others: np.ndarray
@@ -31,101 +31,106 @@ class Pieces(NamedTuple):
     timed: bool = True  # whether edges cost their time, or their bytes times their distance
 
 
-def pieces_of(boundaries: Boundaries, anchors: Anchors, kinds: np.ndarray) -> Pieces:
+def part_graph(boundaries: QuotientEdges, anchors: Anchors, kinds: np.ndarray) -> PartGraph:
     """The rows of `boundaries` and of `anchors` may repeat."""
     (one, other, sizes), parts = boundaries, len(kinds)
-    one, other, sizes = merged((np.append(one, other), np.append(other, one), np.vstack([sizes, sizes])), parts)
+    one, other, sizes = sum_parallel((np.append(one, other), np.append(other, one), np.vstack([sizes, sizes])), parts)
     amounts = np.column_stack([np.count_nonzero(sizes, axis=1), sizes.sum(axis=1)])
-    pieces, homes, savings = merged((anchors.vertices, anchors.parts, anchors.savings[:, np.newaxis]), parts)
-    return Pieces(one, other, amounts, Anchors(pieces, homes, savings[:, 0]), kinds)
+    quotient, homes, savings = sum_parallel((anchors.vertices, anchors.parts, anchors.savings[:, np.newaxis]), parts)
+    return PartGraph(one, other, amounts, Anchors(quotient, homes, savings[:, 0]), kinds)
 
 
-def pieces_in(graph: Graph, goal: Goal, owners: np.ndarray) -> Pieces:
-    """The pieces of a whole graph. Where the goal is the cut, a link's latency counts only through its distance."""
+def part_graph_of_owners(graph: Graph, goal: Goal, owners: np.ndarray) -> PartGraph:
+    """The quotient of a whole graph. Where the goal is the cut, a link's latency counts only through its distance."""
     anchors = anchors_of(graph, goal)
     anchors = anchors._replace(vertices=owners[anchors.vertices])
-    return pieces_of(boundaries_of(graph, owners), anchors, speed_classes(goal.rates))._replace(timed=goal.timed)
+    return part_graph(cut_edges(graph, owners), anchors, speed_classes(goal.rates))._replace(timed=goal.timed)
 
 
-def _prices(pieces: Pieces, network: Network, one: np.ndarray, other: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    if pieces.timed:
+def _prices(quotient: PartGraph, network: Network, one: np.ndarray, other: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    if quotient.timed:
         return network.costs(one, other)
     distance = network.distance(one, other).astype(np.float64)
     return np.zeros_like(distance), distance
 
 
-def placement_cost(pieces: Pieces, network: Network, places: np.ndarray) -> float:
+def placement_cost(quotient: PartGraph, network: Network, places: np.ndarray) -> float:
     """The time of all messages, less what the anchors save."""
-    prices = np.column_stack(_prices(pieces, network, places[pieces.ones], places[pieces.others]))
-    anchored, homes, savings = pieces.anchors
-    return float((prices * pieces.amounts).sum() / 2 - savings[places[anchored] == homes].sum())
+    prices = np.column_stack(_prices(quotient, network, places[quotient.ones], places[quotient.others]))
+    anchored, homes, savings = quotient.anchors
+    return float((prices * quotient.amounts).sum() / 2 - savings[places[anchored] == homes].sum())
 
 
-def place(pieces: Pieces, network: Network, given: np.ndarray, seed: int, anew: bool = True) -> np.ndarray:
+def place(quotient: PartGraph, network: Network, given: np.ndarray, seed: int, anew: bool = True) -> np.ndarray:
     """The part for each piece: never dearer than the `given` ones. If `anew`, it also tries starting from nothing."""
-    starts = [given, _by_halving(pieces, network, seed)] if anew else [given]
-    found = [_by_swaps(pieces, network, places, derive(seed, number)) for number, places in enumerate(starts)]
-    return min(found, key=lambda places: placement_cost(pieces, network, places)).astype(np.int32)
+    starts = [given, _by_halving(quotient, network, seed)] if anew else [given]
+    found = [_by_swaps(quotient, network, places, derive_seed(seed, number)) for number, places in enumerate(starts)]
+    return min(found, key=lambda places: placement_cost(quotient, network, places)).astype(np.int32)
 
 
-def _by_halving(pieces: Pieces, network: Network, seed: int) -> np.ndarray:
+def _by_halving(quotient: PartGraph, network: Network, seed: int) -> np.ndarray:
     """Gets the layout right at large, which swaps cannot do on a large machine."""
     parts, (order, depths) = network.parts, network.domains
-    weights = (pieces.amounts[:, 1] + 1e-9).astype(np.float32)
-    starts, nowhere = np.searchsorted(pieces.ones, np.arange(parts + 1)), np.full(parts, NOWHERE, np.int32)
-    edges = starts.astype(np.uint32), pieces.others.astype(np.uint32), weights, np.zeros((len(weights), 0), np.float32)
+    weights = (quotient.amounts[:, 1] + 1e-9).astype(np.float32)
+    starts, nowhere = np.searchsorted(quotient.ones, np.arange(parts + 1)), np.full(parts, NOWHERE, np.int32)
+    edges = (
+        starts.astype(np.uint32),
+        quotient.others.astype(np.uint32),
+        weights,
+        np.zeros((len(weights), 0), np.float32),
+    )
     graph = Graph(*edges, np.ones((parts, 1)), np.zeros(parts, np.float32), nowhere, nowhere)
     positions = np.zeros(parts, np.int32)
     for depth in range(len(depths) - 1):
-        halver = Halver(graph, pieces.anchors, network, np.ones(parts), depth, positions)
-        positions = halver.run(TRIES, derive(seed, depth), exact=True)
-    places = np.empty(parts, np.intp)  # The pieces of each kind take its parts in the order that was found.
-    places[np.lexsort((positions, pieces.kinds))] = order[np.argsort(pieces.kinds[order], kind="stable")]
+        halver = Halver(graph, quotient.anchors, network, np.ones(parts), depth, positions)
+        positions = halver.run(TRIES, derive_seed(seed, depth), exact=True)
+    places = np.empty(parts, np.intp)  # The quotient of each kind take its parts in the order that was found.
+    places[np.lexsort((positions, quotient.kinds))] = order[np.argsort(quotient.kinds[order], kind="stable")]
     return places
 
 
-def _by_swaps(pieces: Pieces, network: Network, places: np.ndarray, seed: int) -> np.ndarray:
+def _by_swaps(quotient: PartGraph, network: Network, places: np.ndarray, seed: int) -> np.ndarray:
     """Anneal within windows of near parts, and then within windows that straddle those."""
     parts, places = network.parts, places.astype(np.intp)
     windows = [0] if parts <= WINDOW else [*range(0, parts - 1, WINDOW), *range(WINDOW // 2, parts - 1, WINDOW)]
-    typical = float((pieces.amounts @ [network.latency * pieces.timed, 1.0]).mean()) if len(pieces.ones) else 0.0
+    typical = float((quotient.amounts @ [network.latency * quotient.timed, 1.0]).mean()) if len(quotient.ones) else 0.0
     cooling = np.append(np.geomspace(1.5, 0.05, TEMPERATURES if parts <= WINDOW else TEMPERATURES // 4), [0.0, 0.0])
     for first in windows:
         window = network.domains.order[first : first + WINDOW]
         members = np.argsort(places)[window]
-        problem = _within(pieces, network, places, members)
+        problem = _within(quotient, network, places, members)
         rows = np.tile(np.arange(len(window)), (3, 1))
         for temperatures in (cooling, cooling[-len(cooling) // 4 :]):  # The cold run cannot melt a good layout.
             rows[1], rows[2] = rows[0], np.argsort(rows[0])
-            anneal_places(problem, typical * temperatures, derive(seed, first, len(temperatures)), rows)
+            anneal_places(problem, typical * temperatures, derive_seed(seed, first, len(temperatures)), rows)
         places[members] = window[rows[0]]
     return places
 
 
-def _within(pieces: Pieces, network: Network, places: np.ndarray, members: np.ndarray) -> Assignment:
-    """The problem of rearranging these pieces among their places, while all others stay."""
+def _within(quotient: PartGraph, network: Network, places: np.ndarray, members: np.ndarray) -> Assignment:
+    """The problem of rearranging these quotient among their places, while all others stay."""
     count, window, numbers = len(members), places[members], np.full(network.parts, -1)
     numbers[members] = np.arange(count)
-    ones, others = numbers[pieces.ones], numbers[pieces.others]
+    ones, others = numbers[quotient.ones], numbers[quotient.others]
     inner, outer = np.flatnonzero((ones >= 0) & (others >= 0)), np.flatnonzero((ones >= 0) & (others < 0))
     inner = inner[np.argsort(ones[inner], kind="stable")]
-    outside, columns = np.unique(places[pieces.others[outer]], return_inverse=True)
+    outside, columns = np.unique(places[quotient.others[outer]], return_inverse=True)
     rents = np.zeros((count, count))
     for amounts, prices in zip(
-        pieces.amounts[outer].T, _prices(pieces, network, outside[:, np.newaxis], window), strict=True
+        quotient.amounts[outer].T, _prices(quotient, network, outside[:, np.newaxis], window), strict=True
     ):
         rents += sp.csr_array((amounts, (ones[outer], columns)), shape=(count, len(outside))) @ prices
-    anchored, homes = numbers[pieces.anchors.vertices], numbers[np.argsort(places)[pieces.anchors.parts]]
+    anchored, homes = numbers[quotient.anchors.vertices], numbers[np.argsort(places)[quotient.anchors.parts]]
     both = (anchored >= 0) & (homes >= 0)
-    rents[anchored[both], homes[both]] -= pieces.anchors.savings[both]
+    rents[anchored[both], homes[both]] -= quotient.anchors.savings[both]
     # Shuffling ties lets a place on a node of many cores be near to any of them.
     distances = network.distance(window[:, np.newaxis], window) * np.random.default_rng(0).uniform(1, 1.01, rents.shape)
     return Assignment(
         starts=np.searchsorted(ones[inner], np.arange(count + 1)),
         neighbours=others[inner],
-        amounts=pieces.amounts[inner],
-        prices=np.stack(_prices(pieces, network, window[:, np.newaxis], window), axis=2),
+        amounts=quotient.amounts[inner],
+        prices=np.stack(_prices(quotient, network, window[:, np.newaxis], window), axis=2),
         rents=rents,
-        kinds=pieces.kinds[window],
+        kinds=quotient.kinds[window],
         nearby=np.argsort(distances, axis=1)[:, 1 : 1 + NEARBY].copy(),
     )

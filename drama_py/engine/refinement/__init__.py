@@ -1,1 +1,1 @@
-"""Balancing and improving a partition on one level of the graph hierarchy."""
+"""Improving a partition on one level: the objective, and annealing on a graph and on the hypergraph."""

@@ -14,7 +14,7 @@ SAMPLE = 4096  # edges that stand for all
 class Scales(NamedTuple):
     edge: float  # the mean weight
     state: float  # the mean bytes of a vertex
-    grain: np.ndarray  # by phase, the size of vertex that most work comes in
+    unit_weight: np.ndarray  # by phase, the size of vertex that most work comes in
     metric: np.ndarray  # (phases, phases): the quadratic form under which a typical vertex has size one
 
 
@@ -48,8 +48,8 @@ def scales_of(weights: np.ndarray, state: np.ndarray, work: np.ndarray, team: Te
     sums = team.sum(sums)
     (weight, edges, vertices), products = sums[0, -3:], sums[:phases, :phases]
     (totals, busy), norms = sums[phases:, :phases], np.sqrt(products.diagonal())
-    grain = np.minimum(products.diagonal() / totals, 2.5 * totals / busy)  # A few giants must not set the scale.
-    metric = 1 / np.outer(grain, grain)
+    unit_weight = np.minimum(products.diagonal() / totals, 2.5 * totals / busy)  # A few giants must not set the scale.
+    metric = 1 / np.outer(unit_weight, unit_weight)
     if phases > 1:
         metric *= np.linalg.inv(products / np.outer(norms, norms) + RIDGE * np.eye(phases))
-    return Scales(float(weight / edges) if weight else 1.0, float(sums[phases, phases] / vertices), grain, metric)
+    return Scales(float(weight / edges) if weight else 1.0, float(sums[phases, phases] / vertices), unit_weight, metric)

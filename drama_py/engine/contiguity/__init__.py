@@ -1,0 +1,1 @@
+"""The connected components of parts: finding them and joining them."""

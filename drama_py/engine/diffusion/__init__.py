@@ -1,0 +1,1 @@
+"""Passing load between neighbouring parts along Hu and Blake's flow."""

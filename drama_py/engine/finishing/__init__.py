@@ -1,1 +1,0 @@
-"""The last level: improving and levelling a partition on the true cost."""

@@ -1,0 +1,1 @@
+"""Partitioning phase by phase."""

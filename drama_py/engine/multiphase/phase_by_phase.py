@@ -1,0 +1,111 @@
+"""Walshaw, Cross and McManus's strategy: partition phase by phase, each against what the earlier ones left standing."""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from drama_py.engine.multilevel import solve
+from drama_py.engine.multiphase.islands import bridges
+from drama_py.engine.presets import Effort
+from drama_py.engine.random_numbers import derive_seed
+from drama_py.engine.starts import afresh, by_diffusion, directly
+from drama_py.engine.structures.goal import Goal
+from drama_py.engine.structures.graph import NOWHERE, Graph, whole
+from drama_py.engine.structures.matrices import graph_of, matrix_of
+from drama_py.exchange.team import Team
+
+BRIDGE = 0.25  # the weight of an edge between islands, in mean edges
+LEAST_ROOM = 1e-3  # share of its even load that a part is still listed when earlier phases have filled it
+
+
+def phase_order(work: np.ndarray, totals: np.ndarray, team: Team) -> np.ndarray:
+    """The phases as given, except that those which lie mostly within another go first. Collective.
+
+    After the wider phase, such a one would have few vertices of its own left to balance with.
+    """
+    shared = team.sum(work.T @ (work > 0).astype(np.float64)) / totals[:, np.newaxis]
+    np.fill_diagonal(shared, 0)
+    within = shared.max(axis=1).round(6)
+    return np.argsort(np.where(within > 0.5, -within, 0), kind="stable")
+
+
+def first_phases(work: np.ndarray, order: np.ndarray) -> np.ndarray:
+    """The class of each vertex: the first phase in which it has work, or the number of phases if it has none."""
+    active = work[:, order] > 0
+    return np.where(active.any(axis=1), order[active.argmax(axis=1)], len(order))
+
+
+def partition_by_phase(
+    graph: Graph, order: np.ndarray, points: np.ndarray | None, goal: Goal, effort: Effort, seed: int
+) -> np.ndarray:
+    """Owners for a whole graph. Fixed vertices are stationary from the start."""
+    matrix, classes, owners = matrix_of(graph), first_phases(graph.work, order), graph.fixed.copy()
+    for phase in order:
+        active = np.flatnonzero((classes == phase) & (owners < 0))
+        if not len(active):
+            continue
+        edges = _condensed(matrix, active, owners, None if points is None else points[active], goal.parts)
+        phase_graph = _phase_graph(graph, edges, active, phase, goal)
+        placed = np.flatnonzero(owners >= 0)
+        standing = np.bincount(owners[placed], graph.work[placed, phase], goal.parts)
+        phase_goal = _phase_goal(goal, phase, standing, float(phase_graph.work.sum()))
+        starts = [afresh, by_diffusion, directly] if (phase_graph.home >= 0).all() else [afresh]
+        refiner = solve(whole(phase_graph), phase_goal, starts * effort.starts, effort, derive_seed(seed, int(phase)))
+        owners[active] = refiner.owners[: len(active)]
+    # Vertices in no phase stay at home, or go with the nearest that has a part.
+    owners = _nearest_parts(matrix, np.where(owners >= 0, owners, graph.home))
+    unreached = np.flatnonzero(owners < 0)
+    owners[unreached] = np.arange(len(unreached)) * goal.parts // max(len(unreached), 1)
+    return owners
+
+
+def _condensed(
+    matrix: sp.csr_array, active: np.ndarray, owners: np.ndarray, points: np.ndarray | None, parts: int
+) -> sp.csr_array:
+    """The edges among the active vertices, islands joined, and from them to one stationary vertex for each part."""
+    rows, placed = matrix[active], np.flatnonzero(owners >= 0)
+    among = rows[:, active]
+    one, other = bridges(among, points)
+    weight = BRIDGE * (matrix.data.mean() if matrix.nnz else 1.0)
+    among = among + sp.csr_array(
+        (np.full(2 * len(one), weight), (np.append(one, other), np.append(other, one))), among.shape
+    )
+    if not len(placed):
+        return among
+    ties = rows @ sp.csr_array((np.ones(len(placed)), (placed, owners[placed])), shape=(len(owners), parts))
+    return sp.block_array([[among, ties], [ties.T, None]], format="csr")
+
+
+def _phase_graph(graph: Graph, edges: sp.csr_array, active: np.ndarray, phase: int, goal: Goal) -> Graph:
+    """The stationary vertices carry no work: the goal accounts for it, which keeps the typical vertex small."""
+    stationary = np.arange(edges.shape[0] - len(active), dtype=np.int32)
+    fixed = np.append(np.full(len(active), NOWHERE, np.int32), stationary)
+    home = np.append(graph.home[active], stationary)
+    if not goal.move_cost:  # Then a home costs nothing to leave, and only suggests where to start.
+        home = _nearest_parts(edges, fixed)
+    work = np.append(graph.work[active, phase], np.zeros(len(stationary)))[:, np.newaxis]
+    return graph_of(edges, work, np.append(graph.state[active], np.zeros(len(stationary), np.float32)), home, fixed)
+
+
+def _phase_goal(goal: Goal, phase: int, standing: np.ndarray, total: float) -> Goal:
+    """Each part is to get the room that its `standing` work leaves."""
+    even = goal.shares * goal.totals[phase]
+    room = np.maximum(even - standing, LEAST_ROOM * even)
+    room *= total / room.sum()
+    ceilings = np.maximum(goal.ceilings[:, phase] - standing, room * (1 + 1e-12))[:, np.newaxis]
+    rates = room / total * goal.rates.sum()
+    return replace(goal, rates=rates, totals=np.array([total]), ceilings=ceilings, tight=goal.tight[[phase]])
+
+
+def _nearest_parts(matrix: sp.csr_array, owners: np.ndarray) -> np.ndarray:
+    """Each vertex without a part takes that of the nearest one with, heavy edges being short."""
+    from scipy.sparse.csgraph import dijkstra
+
+    placed = np.flatnonzero(owners >= 0)
+    if len(placed) in (0, len(owners)):
+        return owners
+    columns = 1 / np.maximum(matrix.data, 1e-30), matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
+    lengths = sp.csr_array(columns, shape=matrix.shape)
+    sources = dijkstra(lengths, indices=placed, min_only=True, return_predecessors=True)[2]
+    return np.where(sources >= 0, owners[np.maximum(sources, 0)], NOWHERE).astype(np.int32)

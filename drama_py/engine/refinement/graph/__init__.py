@@ -1,0 +1,1 @@
+"""Refinement on the levels of the graph hierarchy."""

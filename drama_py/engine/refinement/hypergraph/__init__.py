@@ -1,0 +1,1 @@
+"""Refinement on the finest level, where the cost is exact."""

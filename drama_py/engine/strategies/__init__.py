@@ -1,1 +1,0 @@
-"""Ways to partition other than the multilevel scheme, built from its pieces."""

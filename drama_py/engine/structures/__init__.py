@@ -1,0 +1,1 @@
+"""Graphs, hypergraphs, the machine and the goal: what every stage works on."""

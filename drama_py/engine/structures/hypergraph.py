@@ -1,0 +1,107 @@
+"""The finest level, on which the cost is exact: vertices that have owners, and nets that tie them together.
+
+A net is an object that parts exchange: a node, or an element that its neighbours need. One of its
+pins holds it. Every other pin needs it, in the way that the pin's link says.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from drama_py.compiled.jit import lean_kernel
+from drama_py.exchange.plan import Plan
+from drama_py.exchange.team import Team
+
+HOLDS = 0  # the link of the pin that holds a net
+LINK_CLASSES = 10  # links beyond this many share a bit with a similar one when moves are estimated
+
+
+class Links(NamedTuple):
+    """The ways in which a pin can need a net. A set of links is a bit mask."""
+
+    sizes: np.ndarray  # (links, phases): the bytes needed
+    bits: np.ndarray  # int32; each link's bit
+    anchors: int  # the set of links from real elements, one of which a node's owner must have
+    set_sizes: np.ndarray  # (sets, phases): the largest size that a set asks for
+    set_totals: np.ndarray  # the same, summed over the phases
+
+
+class Hypergraph(NamedTuple):
+    """A rank's own vertices, elements before nodes, with all the pins of their nets. Other pins are ghosts."""
+
+    vertex_starts: np.ndarray  # uint32
+    nets: np.ndarray  # uint32; the nets of each own vertex
+    net_starts: np.ndarray  # uint32
+    pins: np.ndarray  # uint32; the vertices of each net
+    pin_links: np.ndarray  # uint16
+    holders: np.ndarray  # uint32; by net
+    elements: int  # how many of the own vertices are elements
+    node_nets: int  # how many of the nets are nodes; they come first
+    work: np.ndarray  # float64 (vertices, phases); these four are as in a Graph
+    state: np.ndarray
+    home: np.ndarray
+    fixed: np.ndarray
+
+
+class FinestLevel(NamedTuple):
+    """A hypergraph with its links and the plan that fills its ghosts."""
+
+    hypergraph: Hypergraph
+    links: Links
+    team: Team
+    ghosts: Plan
+
+    @property
+    def own(self) -> int:
+        return len(self.hypergraph.work)
+
+
+class Pins(NamedTuple):
+    """Pins as a plain list, each vertex given by its rank and its index there."""
+
+    nets: np.ndarray
+    ranks: np.ndarray
+    vertices: np.ndarray
+    links: np.ndarray
+
+
+def describe_links(sizes: np.ndarray, anchoring: np.ndarray) -> Links:
+    """Links of the given sizes, of which the first is HOLDS."""
+    # A real element always pulls on its nodes a little, so that parts are compact even where no phase asks for it.
+    pull = sizes.copy()
+    pull[anchoring & ~sizes.any(axis=1), 0] = 1e-2 * sizes.max() if sizes.any() else 1.0
+    classes = np.arange(len(sizes))
+    if len(sizes) > LINK_CLASSES:
+        traits = np.unique(pull > 0, axis=0, return_inverse=True)[1].ravel() % (LINK_CLASSES // 2 - 1)
+        classes = np.where(classes == HOLDS, HOLDS, 1 + 2 * traits + anchoring)
+    set_sizes = np.zeros((1, sizes.shape[1]))
+    for each in range(classes.max() + 1):
+        set_sizes = np.concatenate([set_sizes, np.maximum(set_sizes, pull[classes == each].max(axis=0, initial=0))])
+    bits = (1 << classes).astype(np.int32)
+    return Links(sizes, bits, int(np.bitwise_or.reduce(bits[anchoring])), set_sizes, set_sizes.sum(axis=1))
+
+
+@lean_kernel
+def fill_pins(hypergraph: Hypergraph, links: np.ndarray, extra: Pins) -> None:
+    """Fill in the nets' side from the vertices' side, whose links are given, and from `extra` local pins."""
+    starts = hypergraph.net_starts
+    for net in hypergraph.nets:
+        starts[net] += 1
+    for net in extra.nets:
+        starts[net] += 1
+    for net in range(1, len(starts)):
+        starts[net] += starts[net - 1]
+    for index in range(len(extra.nets)):
+        net = extra.nets[index]
+        starts[net] -= 1
+        hypergraph.pins[starts[net]], hypergraph.pin_links[starts[net]] = extra.vertices[index], extra.links[index]
+        if extra.links[index] == HOLDS:
+            hypergraph.holders[net] = extra.vertices[index]
+    for v in range(len(hypergraph.work) - 1, -1, -1):
+        for arc in range(hypergraph.vertex_starts[v], hypergraph.vertex_starts[v + 1]):
+            net = hypergraph.nets[arc]
+            starts[net] -= 1
+            slot = starts[net]
+            hypergraph.pins[slot], hypergraph.pin_links[slot] = v, links[arc]
+            if links[arc] == HOLDS:
+                hypergraph.holders[net] = v
