@@ -14,7 +14,7 @@ from drama_py.balance.scoring import derive_node_owners, score
 from drama_py.balance.settings import DEFAULT_STEPS, DEFAULT_TOLERANCE, Settings, checked_settings
 from drama_py.distributed.shared_nodes import Layout, find_shared_nodes
 from drama_py.exchange.plan import Plan
-from drama_py.exchange.team import Team, team_of
+from drama_py.exchange.team import Team, collective, team_of
 from drama_py.mesh.mesh import Mesh
 from drama_py.mesh.partition import Partition
 
@@ -31,6 +31,7 @@ class _Keywords(TypedDict, total=False):
     mapping: str
 
 
+@collective
 def evaluate(
     mesh: Mesh, costs: CostModel | None = None, partition: Partition | None = None, *, comm: Any = None
 ) -> Report:
@@ -56,6 +57,7 @@ def partition(
 def partition(
     mesh: Mesh, costs: CostModel | None = ..., parts: int | None = ..., *, comm: Any, **keywords: Unpack[_Keywords]
 ) -> RankResult: ...
+@collective
 def partition(
     mesh: Mesh,
     costs: CostModel | None = None,
@@ -91,6 +93,7 @@ def partition(
     return Partition(*problem.by_object(outcome.owners), settings.parts)
 
 
+@collective
 def rebalance(
     mesh: Mesh,
     costs: CostModel | None = None,
@@ -177,7 +180,7 @@ def _posed(mesh: Mesh, costs: CostModel | None, parts: int, team: Team, in_piece
         if costs is not None:
             costs.check_parts(parts)
     if in_pieces:
-        team.require_same(costs=costs and costs.fingerprint())
+        team.require_same(costs=costs)
         layout = find_shared_nodes(mesh, team)
     else:
         none = np.zeros(0, np.int32)
@@ -199,4 +202,4 @@ def _owners(problem: Problem, partition: Partition | None) -> np.ndarray:
 
 def _warn(messages: tuple[str, ...], depth: int) -> None:
     for message in messages:
-        warnings.warn(message, ImbalanceWarning, stacklevel=depth)
+        warnings.warn(message, ImbalanceWarning, stacklevel=depth + 1)  # one more for `collective`

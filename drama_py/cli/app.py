@@ -3,7 +3,9 @@
 import atexit
 import gc
 import importlib
+import inspect
 import os
+import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -13,9 +15,9 @@ import typer
 
 from drama_py.cli import console
 from drama_py.cli.commands import COMMANDS
+from drama_py.exchange.faults import INTERRUPTED, fail_together
 
 BAD_INPUT = 1
-INTERRUPTED = 130
 
 
 def _show_version(wanted: bool) -> None:
@@ -43,7 +45,9 @@ def _application() -> typer.Typer:
     )
     app.callback()(_drama)
     for name in COMMANDS:
-        app.command(name)(getattr(importlib.import_module(f"drama_py.cli.{name}"), name))
+        command = getattr(importlib.import_module(f"drama_py.cli.{name}"), name)
+        # Left to itself, the list of commands cuts a summary off at the margin.
+        app.command(name, short_help=re.split(r"(?<=\.)\s", inspect.getdoc(command) or "")[0])(command)
     return app
 
 
@@ -67,7 +71,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
             warnings.showwarning = lambda message, *where, **more: console.remark(f"warning: {message}")
             code = _application()(given, prog_name="drama", standalone_mode=False)
         sys.stdout.flush()
+        if code == INTERRUPTED:  # typer's answer to Ctrl-C
+            raise KeyboardInterrupt
     except (KeyboardInterrupt, typer.Abort):
+        fail_together(KeyboardInterrupt())
         return INTERRUPTED
     except BrokenPipeError:  # As under `| head`. Python would otherwise complain again when it flushes on exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

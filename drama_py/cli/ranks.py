@@ -1,9 +1,7 @@
 """Commands under `mpiexec`. Rank 0 reads and writes the files, and all ranks share the work between."""
 
-import contextlib
 import tempfile
-import traceback
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,8 +11,8 @@ from costmodel import CostModel
 from drama_py.balance.calls import partition, rebalance
 from drama_py.cli import console
 from drama_py.exchange import mpi
-from drama_py.exchange.launcher import launched_ranks
-from drama_py.exchange.team import Team, team_of
+from drama_py.exchange.launcher import launch
+from drama_py.exchange.team import Team, collective, team_of
 from drama_py.files.contents import Contents, Graph
 from drama_py.mesh.ids import IdIndex
 from drama_py.mesh.partition import Partition
@@ -32,16 +30,20 @@ class Job(NamedTuple):
 
 def join() -> Team:
     """All processes that the launcher started. A plain run does not start MPI."""
-    if launched_ranks() == 1:
+    launched = launch()
+    if launched is None:
         return team_of(None)
     try:
         team = team_of(mpi.world())
     except RuntimeError as error:  # There is no MPI library, or not the launcher's.
+        if not launched.has_company:
+            return team_of(None)
         raise OSError(str(error)) from None
     console.speak(team.rank == 0)
     return team
 
 
+@collective
 def prepare(team: Team, read: Callable[[], Job]) -> tuple[Job, bool]:
     """Rank 0's job, and whether the ranks share it: they do for a mesh with one part for each."""
     with team.agreeing():
@@ -53,23 +55,7 @@ def prepare(team: Team, read: Callable[[], Job]) -> tuple[Job, bool]:
     return job._replace(parts=parts), shared
 
 
-@contextlib.contextmanager
-def _ending_together() -> Iterator[None]:
-    """Bad input raises on every rank. Any other fault may strike one alone, and the others would wait for ever."""
-    try:
-        yield
-    except (ValueError, OSError):
-        raise
-    except Exception as error:
-        console.speak(True)
-        if isinstance(error, MemoryError):
-            console.remark(f"error: rank {mpi.world().rank} is out of memory")
-        else:
-            traceback.print_exc()
-        mpi.world().Abort(1)
-
-
-@_ending_together()
+@collective
 def balance_together(team: Team, job: Job, **options: Any) -> tuple[Any, Any, Any]:
     """Partition, or with `steps` rebalance. On rank 0 it also returns the whole mesh's `Partition` and `Numbering`."""
     mesh = job.found.mesh if isinstance(job.found, Contents) else None

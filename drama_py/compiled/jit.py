@@ -5,6 +5,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core import event
 
 from drama_py.compiled.cache import cache_on_disk
 
@@ -13,6 +14,15 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Casts for use inside kernels. One width keeps a step to one signature; an unsigned index needs no test for its sign.
 wide = cast(Callable[[Any], int], np.int64)
 unsigned = cast(Callable[[Any], int], np.uint32)
+
+
+_compiling = event.TimingListener()
+event.register("numba:compiler_lock", _compiling)
+
+
+def seconds_compiling() -> float:
+    """How long this process has so far spent compiling and loading kernels."""
+    return _compiling.duration if _compiling.done else 0.0
 
 
 def _cached(function: Function, **options: bool) -> Function:

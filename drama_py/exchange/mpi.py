@@ -7,20 +7,23 @@ import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
+from drama_py.exchange import faults
 from drama_py.exchange.buffers import digest
 from drama_py.exchange.launcher import check_launcher
 
 Value = TypeVar("Value")
+Method = TypeVar("Method", bound=Callable[..., Any])
 Parcels = Iterable[tuple[int, np.ndarray]]  # a rank, and the bytes that go to it or come from it
 
 PIECE_BYTES = 1 << 30  # Some MPIs cap a message at 2^31 items.
 DATA_TAG = 2  # Tags 0 and 1 take turns in `announce`.
 YIELD_SECONDS = 2e-3
 LONGEST_SLEEP = 1e-3
+SUSPICIOUS_SECONDS = 1.0  # of waiting, after which a rank checks that the others are still there
 CORE_WORDS = 16
 _yield = getattr(os, "sched_yield", lambda: time.sleep(0))
 
@@ -72,6 +75,27 @@ def attached(comm: Any, build: Callable[["Channel"], Value]) -> Value:
     return kept[1]
 
 
+def _exchange(collective: bool) -> Callable[[Method], Method]:
+    """Marks a method that talks. If it is cut short, MPI still holds its buffers and the others wait: the job ends."""
+
+    def decorate(method: Method) -> Method:
+        @functools.wraps(method)
+        def watched(channel: "Channel", *arguments: Any, **keywords: Any) -> Any:
+            if not channel._comm:
+                raise ValueError("the communicator has been freed, so nothing can be exchanged on it any more")
+            channel.watch.begin(collective)
+            try:
+                return method(channel, *arguments, **keywords)
+            except BaseException as error:
+                if channel.size == 1:
+                    raise
+                faults.end_job("failed in the middle of an exchange", error)
+
+        return cast(Method, watched)
+
+    return decorate
+
+
 class Channel:
     """A private duplicate of a communicator, so that the application's messages never meet ours."""
 
@@ -83,12 +107,22 @@ class Channel:
         self.piece_bytes = PIECE_BYTES
         self.crowded = True  # until the cores are counted
         self._announcements = 0
-        self._comm, request = comm.Idup()
-        self._wait([request])
+        self._comm = self._duplicate(comm)
+        self.watch = faults.Watch(self._duplicate(comm))
         self.cores = self._share_of_cores()
         self.crowded = self.cores < 1
 
+    def _duplicate(self, comm: Any) -> Any:
+        duplicate, request = comm.Idup()
+        try:
+            while not request.Test():
+                time.sleep(0 if self.size == 1 else LONGEST_SLEEP / 10)
+        except BaseException as error:
+            faults.end_job("failed while it waited for the other ranks' first call", error)
+        return duplicate
+
     def free(self) -> None:
+        self.watch.leave()
         self._comm.Free()
 
     def _share_of_cores(self) -> float:
@@ -104,19 +138,19 @@ class Channel:
 
     def _pause(self, since: float) -> None:
         """MPI waits by spinning, which on a crowded node starves the very rank that is waited for."""
+        waited = time.perf_counter() - since
+        if waited > SUSPICIOUS_SECONDS:
+            self.watch.check_company()
         if self.crowded:
-            waited = time.perf_counter() - since
             if waited < YIELD_SECONDS:
                 _yield()
             else:
                 time.sleep(min(waited / 32, LONGEST_SLEEP))
 
     def _wait(self, requests: list[Any]) -> None:
-        if not self.crowded:
-            self._mpi.Request.Waitall(requests)
-            return
-        since = time.perf_counter()
-        while not self._mpi.Request.Testall(requests):
+        """Unlike MPI's own waiting, this lets Ctrl-C through."""
+        since, finished = time.perf_counter(), self._mpi.Request.Testall
+        while not finished(requests):
             self._pause(since)
 
     def _finish(self, collective: Any, result: np.ndarray) -> None:
@@ -128,6 +162,7 @@ class Channel:
         length = max(1, self.piece_bytes // vector.itemsize)
         return (vector[start : start + length] for start in range(0, len(vector), length))
 
+    @_exchange(collective=False)
     def swap(self, outgoing: Parcels, incoming: Parcels) -> None:
         """Send and receive bytes whose sizes both sides know."""
         comm = self._comm
@@ -155,6 +190,7 @@ class Channel:
             request.Free()
         return seconds[1:]
 
+    @_exchange(collective=True)
     def announce(self, numbers: dict[int, int]) -> dict[int, int]:
         """Tell some ranks a number each, and learn who tells us one. Collective.
 
@@ -179,6 +215,7 @@ class Channel:
                 self._pause(since)
         return heard
 
+    @_exchange(collective=True)
     def combine(self, vector: np.ndarray, operation: str) -> None:
         """Replace a vector by the "SUM", "MAX" or "MIN" over ranks. Collective."""
         op, in_place = getattr(self._mpi, operation), self._mpi.IN_PLACE
@@ -191,23 +228,27 @@ class Channel:
             else:
                 self._finish(self._comm.Iallreduce(in_place, piece, op), piece)
 
+    @_exchange(collective=True)
     def sum_before(self, count: int) -> int:
         """The sum of the counts of all lower ranks. Collective."""
         mine, total = np.array([count], np.int64), np.zeros(1, np.int64)
         self._finish(self._comm.Iscan(mine, total, self._mpi.SUM), total)
         return int(total[0] - mine[0])
 
+    @_exchange(collective=True)
     def broadcast(self, vector: np.ndarray, root: int) -> None:
         """Overwrite a vector with the root's. Collective."""
         for piece in self._pieces(vector):
             self._finish(self._comm.Ibcast(piece, root), piece)
 
+    @_exchange(collective=True)
     def gather_equal(self, vector: np.ndarray) -> np.ndarray:
         """Every rank's short vector, as a row each. Collective."""
         rows = np.empty((self.size, len(vector)), vector.dtype)
         self._finish(self._comm.Iallgather(vector, rows), rows)
         return rows
 
+    @_exchange(collective=True)
     def gather(self, mine: np.ndarray, sizes: np.ndarray, everything: np.ndarray) -> None:
         """Fill `everything` with the ranks' bytes in rank order. Collective."""
         starts = np.cumsum(sizes) - sizes

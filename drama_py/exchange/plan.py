@@ -65,8 +65,12 @@ class Plan:
         """Overwrite the copies with their owners' rows."""
         if not self._idle:
             array[self._copies_by_owner] = self._route.backward(take(array, self.originals))
+        else:
+            self._route.sit_out()
 
     def reduce(self, array: np.ndarray, ufunc: np.ufunc) -> None:
         """Combine the copies into their owners' rows, in rank order. The copies stay as they are."""
         if not self._idle:
             ufunc.at(array, self.originals, self._route.forward(take(array, self._copies_by_owner)))
+        else:
+            self._route.sit_out()

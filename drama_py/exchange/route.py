@@ -47,6 +47,11 @@ class Route:
     def backward(self, rows: np.ndarray) -> np.ndarray:
         return self._carry(rows, self.incoming, self.outgoing)
 
+    def sit_out(self) -> None:
+        """In place of `forward` or `backward`, on a rank with nothing to send or receive."""
+        if self._channel:
+            self._channel.watch.begin(collective=False)
+
     def _carry(self, rows: np.ndarray, outgoing: Runs, incoming: Runs) -> np.ndarray:
         rows, me = np.ascontiguousarray(rows), self._rank
         arrived = rows_like(rows, _length(incoming))

@@ -2,9 +2,10 @@
 
 import builtins
 import contextlib
+import functools
 import json
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -12,7 +13,10 @@ from drama_py.compiled.rows import take
 from drama_py.compiled.threads import thread_count
 from drama_py.exchange import mpi
 from drama_py.exchange.buffers import digest, empty_rows, raw, row_format, rows_like
+from drama_py.exchange.differences import Facts, first_difference
 from drama_py.exchange.route import Delivery, Route, order_by_rank
+
+Call = TypeVar("Call", bound=Callable[..., Any])
 
 SMALL_BYTES = 1 << 15  # Up to this size in all, a reduction gathers its terms: one collective, not two or three.
 _UFUNCS: dict[str, np.ufunc] = {"SUM": np.add, "MAX": np.maximum, "MIN": np.minimum}
@@ -23,6 +27,20 @@ def team_of(comm: Any) -> "Team":
     if isinstance(comm, Team):
         return comm
     return Team(None) if comm is None else mpi.attached(comm, Team)
+
+
+def collective(call: Call) -> Call:
+    """Runs a public call in `Team.together`. The team is that of `comm=`, or else its first argument or that one's."""
+
+    @functools.wraps(call)
+    def guarded(*arguments: Any, **keywords: Any) -> Any:
+        first = arguments[0] if arguments else None
+        teams = first, getattr(first, "_team", None), getattr(first, "team", None)
+        comm = keywords.get("comm", next((team for team in teams if isinstance(team, Team)), None))
+        with team_of(comm).together():
+            return call(*arguments, **keywords)
+
+    return cast(Call, guarded)
 
 
 class Team:
@@ -144,6 +162,21 @@ class Team:
         return Delivery(route, order, arrived)
 
     @contextlib.contextmanager
+    def together(self) -> Iterator[None]:
+        """An exception leaves the block only if all ranks raise one at the same point. Otherwise the job ends.
+
+        The block may be collective. It costs no message unless something fails.
+        """
+        try:
+            yield
+        except GeneratorExit:
+            raise
+        except BaseException as error:
+            if self._channel:
+                self._channel.watch.settle(error)
+            raise
+
+    @contextlib.contextmanager
     def agreeing(self) -> Iterator[None]:
         """An exception in the block on any rank is raised on all, naming the lowest such rank.
 
@@ -155,16 +188,22 @@ class Team:
         failure = None
         try:
             yield
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             failure = error
         self.raise_together(failure, self.min(self.size if failure is None else self.rank))
 
-    def raise_together(self, failure: Exception | None, culprit: int) -> None:
+    def raise_together(self, failure: BaseException | None, culprit: int) -> None:
         """Raise rank `culprit`'s failure on every rank. A culprit of `size` means that there is none."""
         if culprit < self.size:
             kind, message = self.broadcast_json(_described(failure) if failure else None, culprit)
             named = self.size == 1 or message.startswith("on rank ")
-            raise getattr(builtins, kind)(message if named else f"on rank {culprit}: {message}") from failure
+            error = getattr(builtins, kind)(message if named else f"on rank {culprit}: {message}")
+            raise self._shared(error) from failure
+
+    def _shared(self, error: BaseException) -> BaseException:
+        if self._channel:
+            self._channel.watch.mark_shared(error)
+        return error
 
     def require_same(self, **values: Any) -> None:
         """Raise a ValueError on every rank if one of these arguments differs between ranks."""
@@ -174,17 +213,18 @@ class Team:
         highest, lowest = self.max(np.array([1, -1]) * digest(digests))
         if highest == -lowest:
             return
-        everyone = self.gather_json({name: (digests[name], repr(value)) for name, value in values.items()})
-        for rank, theirs in enumerate(everyone):
-            if theirs.keys() != everyone[0].keys():
-                raise ValueError(f"the call differs between ranks: rank {rank} is not in the same one as rank 0")
-            for name, (expected, first) in everyone[0].items():
-                found, other = theirs[name]
-                if found != expected:
-                    first, other = (first, other) if max(len(first), len(other)) <= 60 else ("one thing", "another")
-                    raise ValueError(
-                        f"{name} differs between ranks: it is {first} on rank 0 but {other} on rank {rank}"
-                    )
+        everyone = self.gather_json(digests)
+        rank, theirs = next((rank, theirs) for rank, theirs in enumerate(everyone) if theirs != everyone[0])
+        if theirs.keys() != everyone[0].keys():
+            raise ValueError(f"the call differs between ranks: rank {rank} is not in the same one as rank 0")
+        name = next(name for name, expected in everyone[0].items() if theirs[name] != expected)
+
+        def compare(facts: Facts) -> tuple[Facts, Facts]:
+            return self.broadcast_json(facts, 0), self.broadcast_json(facts, rank)
+
+        path, first, other = first_difference(values[name], compare)
+        part = name + path if path else "it"
+        raise ValueError(f"{name} differs between ranks: {part} is {first} on rank 0 but {other} on rank {rank}")
 
 
 def _wide(kind: int) -> type:
@@ -204,8 +244,10 @@ def _encoded(value: Any) -> np.ndarray:
     return np.frombuffer(json.dumps(value, default=lambda array: array.tolist()).encode() + b"\n", np.uint8)
 
 
-def _described(error: Exception) -> tuple[str, str]:
+def _described(error: BaseException) -> tuple[str, str]:
     """The nearest built-in type that is made from a message alone, and the message."""
     plain = (kind for kind in type(error).__mro__ if kind.__module__ == "builtins")
     kind = next(kind for kind in plain if not issubclass(kind, UnicodeError | BaseExceptionGroup))
+    if isinstance(error, SystemExit) and not isinstance(error.code, str):
+        return kind.__name__, f"exit({error.code}) was called"
     return kind.__name__, str(error) or type(error).__name__

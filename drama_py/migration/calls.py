@@ -5,13 +5,14 @@ from typing import Any
 import numpy as np
 
 from drama_py.distributed.shared_nodes import find_shared_nodes
-from drama_py.exchange.team import Team, team_of
+from drama_py.exchange.team import Team, collective, team_of
 from drama_py.mesh.checks import whole_number
 from drama_py.mesh.mesh import Mesh
 from drama_py.mesh.partition import Partition
 from drama_py.migration.move import Migration
 
 
+@collective
 def migrate(mesh: Mesh, destinations: Any, node_owners: Any = None, *, comm: Any) -> Migration:
     """Send every local element to the rank given for it, whatever its constraints say. Collective.
 
@@ -28,6 +29,7 @@ def _root(root: Any, team: Team) -> int:
     return root
 
 
+@collective
 def spread(mesh: Mesh | None, partition: Partition | None = None, *, comm: Any, root: int = 0) -> Migration:
     """Deal out the root's whole mesh by its partition, or without one in equal runs of elements. Collective.
 
@@ -48,6 +50,7 @@ def spread(mesh: Mesh | None, partition: Partition | None = None, *, comm: Any, 
     return Migration(layout, team, destinations, owners)
 
 
+@collective
 def collect(mesh: Mesh, *, comm: Any, root: int = 0) -> Migration:
     """Bring all pieces to the root, with each block and the nodes in the order of their ids. Collective.
 

@@ -6,7 +6,6 @@ from time import perf_counter
 from typing import Any
 
 import numpy as np
-from numba.core.event import install_timer
 
 from costmodel import CostModel
 from costmodel.calibration import Calibration, Fit
@@ -15,7 +14,8 @@ from costmodel.textfile import PathLike
 from costmodel.trigger import Trigger
 from drama_py.balance.calls import evaluate, rebalance
 from drama_py.balance.result import RankResult
-from drama_py.exchange.team import team_of
+from drama_py.compiled.jit import seconds_compiling
+from drama_py.exchange.team import collective, team_of
 from drama_py.mesh.checks import INT64, whole_number
 from drama_py.mesh.mesh import Mesh
 from drama_py.monitor.census import Census
@@ -39,6 +39,7 @@ class Balancer:
         clock: returns seconds.
     """
 
+    @collective
     def __init__(
         self,
         piece: Mesh,
@@ -113,10 +114,11 @@ class Balancer:
         last = self._step == self._total_steps
         if self._step % self._look_every and not last:
             return False
-        due = self._look()
-        if last or self._step - self._reported_at >= self._report_every:
-            self._report()
-        return bool(self._team.max(due))
+        with self._team.together():
+            due = self._look()
+            if last or self._step - self._reported_at >= self._report_every:
+                self._report()
+            return bool(self._team.max(due))
 
     @contextmanager
     def rebalance(self, piece: Mesh, **options: Any) -> Iterator[RankResult]:
@@ -125,15 +127,18 @@ class Balancer:
         Move the application's state inside the block: its time counts as part of what a rebalance costs.
         The options are those of `drama.rebalance`; `steps` defaults to how long the last partition lasted.
         """
-        began, compiling = self._clock(), [0.0]
+        with self._team.together():
+            yield from self._rebalance(piece, options)
+
+    def _rebalance(self, piece: Mesh, options: dict[str, Any]) -> Iterator[RankResult]:
+        began, compiling = self._clock(), seconds_compiling()
         costs = self.calibrate().costs if self._step > 1 else self._calibration.guess
         if self._step > 1:
             options.setdefault("steps", int(self._team.max(self._observer.trigger.horizon if self._observer else 0)))
-        with install_timer("numba:compiler_lock", compiling.append):
-            result = rebalance(piece, costs, comm=self._team, **options)
-            self._census.count_mesh(result.mesh, self._step)
-            yield result
-        seconds, once = self._team.max([self._clock() - began, sum(compiling)]).tolist()
+        result = rebalance(piece, costs, comm=self._team, **options)
+        self._census.count_mesh(result.mesh, self._step)
+        yield result
+        seconds, once = self._team.max([self._clock() - began, seconds_compiling() - compiling]).tolist()
         elements = int(self._team.sum(sum(len(block) for block in piece.blocks if not block.virtual)))
         if self._observer:
             reports = result.before, result.after
@@ -146,6 +151,7 @@ class Balancer:
             self._observer.rebalanced(record, result.after, typical)
         self._capture.restart_step()
 
+    @collective
     def calibrate(self) -> Fit:
         """Log the steps that are in no record yet, and return the model that fits the run so far. Collective."""
         if self._step < 2:

@@ -8,7 +8,8 @@ from pathlib import Path
 
 import pytest
 
-from mpi.harness import launch, tests_of
+from drama_py.exchange import launcher
+from mpi.harness import launch, mpiexec, tests_of
 
 CHECKSUM = """
 import drama_py as drama
@@ -87,3 +88,43 @@ def test_warming_up_leaves_ranks_nothing_to_compile(tmp_path):
     compiled = set(tmp_path.rglob("*.nbc"))
     job = launch(2, sys.executable, "-c", EVERY_CALL, env=cache | {"PYTHONPATH": str(Path(__file__).parent.parent)})
     assert job.returncode == 0 and set(tmp_path.rglob("*.nbc")) == compiled, job.stderr
+
+
+JOIN = "from drama_py.cli.ranks import join; print(join().size)"
+
+
+def test_the_command_joins_ranks_that_are_told_no_size():
+    wrapped = ["sh", "-c", '"$0" -c "$1"; true', sys.executable, JOIN]
+    hydra = "HYDRA" in subprocess.run([mpiexec(), "--version"], capture_output=True, text=True).stdout
+    job = launch(2, *(["-pmi-port"] if hydra else ["env", "-u", "OMPI_COMM_WORLD_SIZE"]), *wrapped)
+    assert job.stdout.split() in (["2", "2"], ["22"]), job.stderr
+
+
+@pytest.mark.parametrize("close_fds", [True, False])
+def test_the_command_works_alone_when_a_rank_calls_it(close_fds):
+    call = f"subprocess.call([sys.executable, '-c', {JOIN!r}], close_fds={close_fds})"
+    job = launch(
+        2, sys.executable, "-c", f"from mpi4py import MPI; import subprocess, sys; MPI.COMM_WORLD.rank or {call}"
+    )
+    assert (job.returncode, job.stdout) == (0, "1\n"), job.stderr
+
+
+@pytest.mark.parametrize(
+    ("variables", "expected"),
+    [
+        ({"SLURM_PROCID": "0"}, None),
+        ({"SLURM_STEP_NUM_TASKS": "8", "SLURM_PROCID": "0"}, True),
+        ({"SLURM_STEP_NUM_TASKS": "8", "SLURM_PROCID": "0", "SLURM_PTY_PORT": "1"}, False),
+        ({"SLURM_STEP_NUM_TASKS": "8", "DRAMA_MPI": "0"}, None),
+        ({"SLURM_STEP_NUM_TASKS": "8", "PMI_RANK": "0", "PMI_SIZE": "1"}, None),
+        ({"SLURM_STEP_NUM_TASKS": "1", "PMI_ID": "0"}, False),
+        ({"PMIX_RANK": "3"}, True),
+        ({"PALS_RANKID": "0"}, False),
+        ({"DRAMA_MPI": "1"}, False),
+    ],
+)
+def test_launchers_are_told_by_their_variables(monkeypatch, variables, expected):
+    """None: MPI is not started. False: MPI is asked. True: it must find other ranks."""
+    monkeypatch.setattr(os, "environ", variables)
+    launched = launcher.launch()
+    assert (launched and launched.has_company) is expected
