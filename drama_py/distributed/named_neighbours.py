@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from drama_py.distributed.directory import Places, elect, id_set, shared_ids
+from drama_py.distributed.directory import Places, elect, id_set, meet
 from drama_py.exchange.team import Team
 from drama_py.mesh.matching import MISSING, distinct, positions
 from drama_py.mesh.mesh import Mesh
@@ -16,7 +16,7 @@ def locate_elements(mesh: Mesh, wanted: np.ndarray, team: Team) -> Places:
     indices = np.append(real, MISSING).astype(np.int32)[positions(ids[real], wanted)]
     places, absent = Places(np.full(len(wanted), team.rank, np.int32), indices), indices == MISSING
     # An id that one rank holds and another asks for is one that they share.
-    keys = shared_ids(id_set(np.concatenate([ids[real], np.unique(wanted[absent])]), "element id"), team)
+    keys = meet(team, [id_set(np.concatenate([ids[real], np.unique(wanted[absent])]), "element id")])[0].ids
     rows = np.append(real, MISSING)[positions(ids[real], keys)]
     holders = elect(team, keys, rows, (rows != MISSING).astype(np.int64))
     found = positions(keys, wanted[absent])

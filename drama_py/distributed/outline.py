@@ -1,12 +1,16 @@
 """Give every rank's piece the same blocks, type labels and optional columns, or say why that cannot be."""
 
 import copy
+import hashlib
+import json
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from drama_py.exchange.tables import gather_bytes
 from drama_py.exchange.team import Team
 from drama_py.mesh.checks import Label, Labels
+from drama_py.mesh.columns import with_blocks
 from drama_py.mesh.elements import FREE, Elements
 from drama_py.mesh.mesh import Mesh
 from drama_py.mesh.shapes import VIRTUAL
@@ -35,7 +39,21 @@ class _Piece(NamedTuple):
     blocks: list[_Block]
 
 
-def _outline(mesh: Mesh) -> _Piece:
+class Outline(NamedTuple):
+    """What kinds of things a piece holds."""
+
+    piece: _Piece
+    text: bytes  # a line of JSON
+    digest: int
+
+
+def outline_of(mesh: Mesh) -> Outline:
+    piece = _described(mesh)
+    text = json.dumps(piece, default=lambda number: number.item()).encode() + b"\n"
+    return Outline(piece, text, int.from_bytes(hashlib.blake2b(text, digest_size=7).digest(), "little"))
+
+
+def _described(mesh: Mesh) -> _Piece:
     blocks = [
         _Block(
             *(len(block) > 0, block.shape, block.nodes.shape[1], block.follows, block.weightless),
@@ -135,7 +153,13 @@ def _conformed(block: Elements | None, common: _Block, first_id: int) -> Element
     return block
 
 
-def _check_ids(mesh: Mesh, alone: bool) -> None:
+def has_ids(mesh: Mesh) -> bool:
+    elements = all(block.ids is not None or not len(block) for block in mesh.blocks)
+    return elements and (mesh.node_ids is not None or not mesh.node_count)
+
+
+def check_ids(mesh: Mesh, alone: bool) -> None:
+    """Ids may be left out only where this rank is `alone` in holding anything."""
     if mesh.node_ids is None and mesh.node_count and not alone:
         raise ValueError("the piece has no node_ids; global ids say which nodes the ranks share")
     named = {at: block.ids is not None for at, block in enumerate(mesh.blocks) if len(block)}
@@ -144,26 +168,28 @@ def _check_ids(mesh: Mesh, alone: bool) -> None:
         raise ValueError(f"block {at} ({mesh.blocks[at].shape}) has no ids; every element needs a global id")
 
 
-def conform(mesh: Mesh, team: Team) -> Mesh:
-    """The piece with the blocks, labels and columns of the whole mesh, in one order on every rank. Collective.
+def common_outline(mine: Outline, everyones: np.ndarray, team: Team) -> _Piece:
+    """The outline of the whole mesh, given the digest and the length of each rank's. Collective.
 
-    Where a single rank holds everything, missing ids are its indices.
+    Of the ranks that have the same outline only the first sends it, and none does where all are the same.
     """
-    pieces = {
-        rank: _Piece._make([*fields, [_Block._make(block) for block in blocks]])
-        for rank, (*fields, blocks) in enumerate(team.gather_json(_outline(mesh)))
-    }
-    common = _common(pieces)
-    with team.agreeing():
-        _check_ids(mesh, alone=sum(piece.filled for piece in pieces.values()) <= 1)
+    digests, lengths = everyones.T
+    if (digests == mine.digest).all():
+        return _common({0: mine.piece})
+    speakers, sizes = np.sort(np.unique(digests, return_index=True)[1]), np.zeros(team.size, np.int64)
+    sizes[speakers] = lengths[speakers]
+    lines = gather_bytes(team, mine.text[: sizes[team.rank]], sizes).splitlines()
+    pieces = (_Piece._make([*fields, list(map(_Block._make, blocks))]) for *fields, blocks in map(json.loads, lines))
+    return _common(dict(zip(speakers.tolist(), pieces, strict=True)))
+
+
+def conformed(mesh: Mesh, common: _Piece) -> Mesh:
+    """The piece with the blocks, labels and columns of the whole mesh. Missing ids are its indices."""
     given = (
         zip(mesh.blocks, mesh.block_starts, strict=False) if mesh.element_count else [(None, 0)] * len(common.blocks)
     )
     blocks = [_conformed(block, shared, first) for (block, first), shared in zip(given, common.blocks, strict=True)]
-    piece = Mesh(None, []) if mesh.node_count == 0 else copy.copy(mesh)
-    for cached in ("element_labels", "element_ids"):
-        vars(piece).pop(cached, None)
-    piece.blocks, piece.block_starts = tuple(blocks), np.cumsum([0, *map(len, blocks)])
+    piece = with_blocks(mesh if mesh.node_count else Mesh(None, []), blocks)
     piece.node_labels = _relabelled(mesh.node_labels, common.names)
     piece.node_ids = np.arange(mesh.node_count) if mesh.node_ids is None else mesh.node_ids
     piece.node_weights = in_phases(mesh.node_weights, common.weighted, mesh.node_count)

@@ -1,50 +1,72 @@
-"""Check the ranks' pieces of a mesh, and find from global ids which nodes they share."""
+"""Check the ranks' pieces of a mesh, and find from global ids which nodes they share.
+
+A search waits for other ranks eight times: once to compare the pieces, three times to learn which ids are shared,
+three times to choose their owners and once to agree that all is well. Outlines that differ add one wait.
+A piece that a migration made takes only the first.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from drama_py.compiled.jit import lean_kernel
-from drama_py.distributed.directory import IdSet, Places, elect, id_set, shared_ids
+from drama_py.distributed.directory import NO_IDS, Meeting, Places, contested, id_set, meet, winners
+from drama_py.distributed.layout import Layout, introduced_plan, introductions
 from drama_py.distributed.named_neighbours import pairs_of_piece
-from drama_py.distributed.outline import conform
+from drama_py.distributed.outline import check_ids, common_outline, conformed, has_ids, outline_of
+from drama_py.distributed.remembered import Known, recall, recognise
 from drama_py.exchange.plan import Plan
+from drama_py.exchange.tables import Table, gather_numbers, post
 from drama_py.exchange.team import Team
+from drama_py.mesh.checks import INT64
 from drama_py.mesh.matching import positions, scrambled
 from drama_py.mesh.mesh import Mesh
 
 # What speaks for a rank as the owner of a node, as bits in rising order of weight.
 USED, FOLLOWED, REAL, NAMED = 1, 2, 4, 8
+RUNS_PER_PIECE = 4  # of ids that meet at one rank: enough to spread the load, and few for a piece to talk to
 
 
-class Layout(NamedTuple):
-    """One rank's piece and its ties to the others."""
+class _Census(NamedTuple):
+    """What the ranks first tell one another: an entry or a row for each."""
 
-    mesh: Mesh  # with ids; blocks, type codes and the presence of optional columns are the same on every rank
-    node_owners: np.ndarray  # int32: a rank for each local node
-    node_plan: Plan  # from the local nodes that other ranks own to their indices there
+    failed: np.ndarray
+    has_ids: np.ndarray
+    node_counts: np.ndarray
+    known: np.ndarray  # a `Known`
+    outlines: np.ndarray  # a digest and a length
+    element_spans: np.ndarray  # the lowest and the highest id
+    node_spans: np.ndarray
 
-    @property
-    def node_ids(self) -> np.ndarray:
-        assert self.mesh.node_ids is not None
-        return self.mesh.node_ids
 
-    @property
-    def element_ids(self) -> np.ndarray:
-        assert self.mesh.element_ids is not None
-        return self.mesh.element_ids
+def _span(columns: list[np.ndarray | None]) -> tuple[int, int]:
+    filled = [ids for ids in columns if ids is not None and len(ids)]
+    return min((ids.min() for ids in filled), default=INT64.max), max((ids.max() for ids in filled), default=INT64.min)
 
-    def shared(self) -> np.ndarray:
-        """A mask of the local nodes that another rank holds too."""
-        mask = np.zeros(self.mesh.node_count, bool)
-        mask[self.node_plan.copies] = mask[self.node_plan.originals] = True
-        return mask
 
-    def owner_places(self, nodes: np.ndarray) -> Places:
-        """The owner of each of these local nodes, and the node's index there."""
-        indices = np.arange(self.mesh.node_count, dtype=np.int32)
-        indices[self.node_plan.copies] = self.node_plan.owner_indices
-        return Places(self.node_owners[nodes], indices[nodes])
+def _compare_pieces(mesh: Mesh, team: Team) -> tuple[Mesh, _Census]:
+    """The piece with the blocks, labels and columns of the whole mesh, in one order on every rank. Collective."""
+    failure = None
+    if not isinstance(mesh, Mesh):
+        failure, mesh = ValueError(f"mesh is a {type(mesh).__name__}, not a Mesh"), Mesh(None, [])
+    outline, spans = outline_of(mesh), (*_span([block.ids for block in mesh.blocks]), *_span([mesh.node_ids]))
+    facts = (
+        failure is not None,
+        has_ids(mesh),
+        mesh.node_count,
+        *recognise(mesh, team),
+        outline.digest,
+        len(outline.text),
+    )
+    rows = gather_numbers(team, [*facts, *spans])
+    census = _Census(rows[:, 0], rows[:, 1], rows[:, 2], rows[:, 3:5], rows[:, 5:7], rows[:, 7:9], rows[:, 9:])
+    if census.failed.any():
+        team.raise_together(failure, int(census.failed.argmax()))
+    common = common_outline(outline, census.outlines, team)
+    if not census.has_ids.all():
+        with team.agreeing():
+            check_ids(mesh, alone=int(np.count_nonzero(census.node_counts)) <= 1)
+    return conformed(mesh, common), census
 
 
 def find_shared_nodes(mesh: Mesh, team: Team) -> Layout:
@@ -53,39 +75,41 @@ def find_shared_nodes(mesh: Mesh, team: Team) -> Layout:
     Without `Mesh.node_owners`, a shared node goes to a rank whose real elements use it. Among those, one that
     holds an element following the node comes first; a hash of the id spreads the rest evenly.
     """
-    with team.agreeing():
-        if not isinstance(mesh, Mesh):
-            raise ValueError(f"mesh is a {type(mesh).__name__}, not a Mesh")
-    mesh = conform(mesh, team)
-    assert mesh.node_ids is not None
-    with team.agreeing():
-        elements, nodes = _element_ids(mesh), id_set(mesh.node_ids, "node id")
-    _refuse_shared_elements(elements, team)
+    mesh, census = _compare_pieces(mesh, team)
+    known = Known(*np.bitwise_and.reduce(census.known).tolist())
+    if known.everything and census.has_ids.all():
+        return _layout(mesh, recall(team, known.everything))
+
+    failure, elements, nodes = None, NO_IDS, NO_IDS
+    try:
+        assert mesh.node_ids is not None
+        elements = contested(id_set(_element_ids(mesh), "element id"), census.element_spans, team.rank)
+        nodes = NO_IDS if known.nodes else contested(id_set(mesh.node_ids, "node id"), census.node_spans, team.rank)
+    except ValueError as error:
+        failure = error  # It is raised with the others at the end. Until then this rank shares nothing.
+    repeated, shared = meet(team, [elements, nodes], int(census.node_counts.max()) // RUNS_PER_PIECE)
+    if known.nodes:
+        layout = _layout(mesh, recall(team, known.nodes))
+        _raise_first(team, [failure], repeated.ids)
+    else:
+        to_copies, to_originals = _elect_owners(mesh, shared, team)
+        layout = _layout(mesh, introduced_plan(team, to_copies, to_originals))
+        _raise_first(team, [failure, *_disagreements(layout, to_copies)], repeated.ids)
     if mesh.neighbours is not None:
         mesh.neighbours = pairs_of_piece(mesh, team)
-    ids = shared_ids(nodes, team)
-    shared = positions(mesh.node_ids, ids)
-    winners = elect(team, ids, shared, _claims(mesh, shared, ids, team.rank))
-    owners = np.full(mesh.node_count, team.rank, np.int32)
-    owners[shared] = winners.ranks
-    copies = winners.ranks != team.rank
-    layout = Layout(mesh, owners, Plan(team, shared[copies], winners.ranks[copies], winners.indices[copies]))
-    _check_copies(layout, team)
     return layout
 
 
-def _element_ids(mesh: Mesh) -> IdSet:
+def _layout(mesh: Mesh, plan: Plan) -> Layout:
+    owners = np.full(mesh.node_count, plan.team.rank, np.int32)
+    owners[plan.copies] = plan.owner_ranks
+    return Layout(mesh, owners, plan)
+
+
+def _element_ids(mesh: Mesh) -> np.ndarray:
     columns = [block.ids for block in mesh.blocks if block.ids is not None and len(block)]
     # Not `mesh.element_ids`, which would keep a second copy of them for as long as the mesh lives.
-    return id_set(columns[0] if len(columns) == 1 else np.concatenate([np.zeros(0, np.int64), *columns]), "element id")
-
-
-def _refuse_shared_elements(elements: IdSet, team: Team) -> None:
-    repeated = shared_ids(elements, team)
-    if team.max(len(repeated)):
-        lowest = team.min(repeated[0] if len(repeated) else np.iinfo(np.int64).max)
-        first, second = np.flatnonzero(team.gather_all([lowest in repeated]))[:2]
-        raise ValueError(f"element id {lowest} occurs twice: on rank {first} and on rank {second}")
+    return columns[0] if len(columns) == 1 else np.concatenate([np.zeros(0, np.int64), *columns])
 
 
 @lean_kernel
@@ -107,35 +131,60 @@ def _claims(mesh: Mesh, shared: np.ndarray, ids: np.ndarray, rank: int) -> np.nd
     return reasons[shared].astype(np.int64) << 32 | chance.astype(np.int64)
 
 
-def _check_copies(layout: Layout, team: Team) -> None:
-    """All copies of a node must have one type and, where owners are given, name the one that claimed it."""
-    mesh, plan, ids = layout.mesh, layout.node_plan, layout.node_ids
-    names, codes = mesh.node_labels
-    theirs = plan.fetch(codes) if len(names) > 1 else codes[plan.copies]
-    with team.agreeing():
-        for copy in np.flatnonzero(theirs != codes[plan.copies])[:1]:
-            node = plan.copies[copy]
-            raise ValueError(
-                f"node_types disagree: node id {ids[node]} is {names[codes[node]]!r} here, "
-                f"but {names[theirs[copy]]!r} on rank {plan.owner_ranks[copy]}"
-            )
-    if mesh.node_owners is not None:
-        check_same_owners(layout, mesh.node_owners, team)
-        with team.agreeing():
-            for node in np.flatnonzero(mesh.node_owners != layout.node_owners)[:1]:
-                raise ValueError(
-                    f"node_owners gives node id {ids[node]} to rank {mesh.node_owners[node]}, which does not hold it"
-                )
+def _elect_owners(mesh: Mesh, shared: Meeting, team: Team) -> list[list[np.ndarray]]:
+    """The posted `introductions`. Each copy also hears the type, and any owner, that its original names. Collective."""
+    assert mesh.node_ids is not None
+    nodes = positions(mesh.node_ids, shared.ids)
+    facts = [column[nodes] for column in (mesh.node_labels.codes, mesh.node_owners) if column is not None]
+    bids = shared.hosts, nodes, _claims(mesh, nodes, shared.ids, team.rank), *facts
+    ((ranks, indices, claims, *facts),) = post(team, [bids], [shared.guests])
+    best = winners(shared.guest_ids, claims)
+    losers = (ranks[best] != ranks).nonzero()[0]
+    best = best[losers]
+    to_copies, to_originals = introductions(Places(ranks[losers], indices[losers]), Places(ranks[best], indices[best]))
+    return post(team, [[*to_copies, *(column[best] for column in facts)], to_originals])
+
+
+def _disagreements(layout: Layout, to_copies: Table) -> list[ValueError | None]:
+    """All copies of a node must have one type and name one owner; and that owner must hold the node."""
+    mesh, ids, (_, copies, ranks, _, their_codes, *their_owners) = layout.mesh, layout.node_ids, to_copies
+    (names, codes), given, conflict, absent = mesh.node_labels, mesh.node_owners, None, None
+    if given is not None:
+        conflict = _other_owner(ids[copies], given[copies], ranks, their_owners[0])
+        for node in (given != layout.node_owners).nonzero()[0][:1]:
+            absent = ValueError(f"node_owners gives node id {ids[node]} to rank {given[node]}, which does not hold it")
+    for row in (their_codes != codes[copies]).nonzero()[0][:1]:
+        conflict = ValueError(
+            f"node_types disagree: node id {ids[copies[row]]} is {names[codes[copies[row]]]!r} here, "
+            f"but {names[their_codes[row]]!r} on rank {ranks[row]}"
+        )
+    return [conflict, absent]
+
+
+def _other_owner(ids: np.ndarray, mine: np.ndarray, ranks: np.ndarray, theirs: np.ndarray) -> ValueError | None:
+    for row in (mine != theirs).nonzero()[0][:1]:
+        return ValueError(
+            f"node_owners disagree: node id {ids[row]} belongs to rank {mine[row]} here, "
+            f"but rank {ranks[row]} gives it to rank {theirs[row]}"
+        )
+    return None
+
+
+def _raise_first(team: Team, faults: list[ValueError | None], repeated: np.ndarray) -> None:
+    """Raise everywhere the first kind of fault that any rank has; later kinds may follow from it. Collective."""
+    culprits = [team.size if fault is None else team.rank for fault in faults]
+    none_repeated, *culprits = team.min([not len(repeated), *culprits]).tolist()
+    team.raise_together(faults[0], culprits[0])
+    if not none_repeated:
+        lowest = team.min(repeated.min(initial=INT64.max))
+        first, second = np.flatnonzero(team.gather_all([lowest in repeated]))[:2]
+        raise ValueError(f"element id {lowest} occurs twice: on rank {first} and on rank {second}")
+    for fault, culprit in zip(faults[1:], culprits[1:], strict=True):
+        team.raise_together(fault, culprit)
 
 
 def check_same_owners(layout: Layout, owners: np.ndarray, team: Team) -> None:
     """Raise a ValueError on every rank unless all copies of each node name the same owner. Collective."""
     plan = layout.node_plan
-    theirs = plan.fetch(owners)
-    with team.agreeing():
-        for copy in np.flatnonzero(theirs != owners[plan.copies])[:1]:
-            node = plan.copies[copy]
-            raise ValueError(
-                f"node_owners disagree: node id {layout.node_ids[node]} belongs to rank {owners[node]} here, "
-                f"but rank {plan.owner_ranks[copy]} gives it to rank {theirs[copy]}"
-            )
+    fault = _other_owner(layout.node_ids[plan.copies], owners[plan.copies], plan.owner_ranks, plan.fetch(owners))
+    team.raise_together(fault, team.min(team.size if fault is None else team.rank))

@@ -1,34 +1,33 @@
-"""Send elements to other ranks with the nodes that they use, and build a mesh of what has come."""
+"""Send elements to other ranks, with all their columns and the whereabouts of their nodes."""
 
-import copy
 from collections.abc import Sequence
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
+from drama_py.compiled.jit import lean_kernel
+from drama_py.compiled.rows import take
 from drama_py.distributed.directory import Places
-from drama_py.distributed.shared_nodes import Layout
-from drama_py.distributed.transfer import Transfer
+from drama_py.distributed.layout import Layout
+from drama_py.exchange.tables import post
 from drama_py.exchange.team import Team
-from drama_py.mesh.checks import Labels
-from drama_py.mesh.elements import FREE, Elements
-from drama_py.mesh.matching import distinct, positions
-from drama_py.mesh.mesh import Mesh
-from drama_py.mesh.weights import map_weights, weight_columns, weights_from
+from drama_py.mesh.columns import Columns, element_columns, rows_of
+from drama_py.mesh.matching import first_equal
 
 
 class Rows(NamedTuple):
-    """The elements of one block of a new mesh."""
+    """The elements of one block that have come to a rank, by sender and then by their index there."""
 
     origins: Places
     nodes: np.ndarray
+    columns: Columns
 
 
 class Shipment(NamedTuple):
     """What came to a rank. Its nodes are numbered as the rank's own, followed by those that are new to it."""
 
     blocks: list[Rows]
-    needed: np.ndarray  # the nodes that were sent, old and new
+    needed: np.ndarray  # the nodes that were sent, old and new, with repeats
     new_nodes: Places  # at their owners
 
 
@@ -42,65 +41,48 @@ def here(team: Team, indices: np.ndarray) -> Places:
 
 
 def ship(layout: Layout, team: Team, elements: Places, nodes: Places) -> Shipment:
-    """Send local elements, and further local nodes, to the ranks named beside their indices. Collective."""
-    mesh, ids = layout.mesh, layout.node_ids
-    wanted, deliveries = [np.column_stack([nodes.indices, nodes.ranks])], []
-    for start, block in zip(mesh.block_starts, mesh.blocks, strict=False):
-        inside = (elements.indices >= start) & (elements.indices < start + len(block))
-        indices, ranks = elements.indices[inside], elements.ranks[inside]
-        rows = block.nodes[indices - start]
-        wanted.append(np.column_stack([rows.ravel(), np.repeat(ranks, rows.shape[1])]))
-        deliveries.append(team.deliver(ranks, indices, ids[rows]))
-    pairs = np.concatenate(wanted)
-    sent, ranks = pairs[distinct(pairs)[0]].T
-    arrived, *owners = team.deliver(ranks, ids[sent], *layout.owner_places(sent)).arrays
-    leads = distinct(arrived)[0]
-    numbers = positions(ids, arrived[leads])
-    new = numbers < 0
-    numbers[new] = mesh.node_count + np.arange(new.sum())
-    blocks = []
-    for delivery in deliveries:
-        indices, rows = delivery.arrays
-        local = numbers[positions(arrived[leads], rows.ravel())].reshape(rows.shape)
-        blocks.append(Rows(Places(delivery.sources, indices), local))
-    return Shipment(blocks, numbers, Places(*(column[leads[new]] for column in owners)))
+    """Send local elements, by ascending index, and further local nodes to the ranks named beside them. Collective.
 
-
-def carried_blocks(models: Sequence[Elements], nodes: Sequence[np.ndarray], transfer: Transfer) -> list[Elements]:
-    """Blocks like the `models` on these nodes, with the ids and other columns that a transfer brings. Collective.
-
-    The transfer reads the elements of all the models, and yields those of all the new blocks.
+    A node travels as its index and rank at its owner, which name it as well as its id does and say where its data is.
     """
-    ends = np.cumsum([len(rows) for rows in nodes])
+    mesh, plan = layout.mesh, layout.node_plan
+    addresses = np.empty((mesh.node_count, 2), np.int32)
+    addresses[:, 0], addresses[:, 1] = layout.owner_indices(), layout.node_owners
+    tables, ends = [[nodes.ranks, take(addresses, nodes.indices)]], elements.indices.searchsorted(mesh.block_starts)
+    for at, block in enumerate(mesh.blocks):
+        ranks, indices = (column[ends[at] : ends[at + 1]] for column in elements)
+        rows = indices - np.int32(mesh.block_starts[at])
+        used = take(addresses, take(block.nodes, rows).ravel()).reshape(len(rows), 2 * block.nodes.shape[1])
+        tables.append([ranks, used, indices, *rows_of(element_columns(block), rows).values()])
+    tables = post(team, tables)
 
-    def carried(columns: list[np.ndarray | None]) -> list[np.ndarray | None]:
-        if all(column is None for column in columns):
-            return columns
-        dtype = next(column.dtype for column in columns if column is not None)
-        old = [np.full(len(model), FREE, dtype) if c is None else c for model, c in zip(models, columns, strict=True)]
-        new = np.split(transfer.carry(old[0] if len(old) == 1 else np.concatenate(old)), ends[:-1])
-        return [None if column is None else rows for column, rows in zip(columns, new, strict=True)]
-
-    ids, fixed, groups = (carried([getattr(model, name) for model in models]) for name in ("ids", "fixed", "groups"))
-    codes = carried([model.labels.codes if len(model.labels.names) > 1 else None for model in models])
-    given = [weight_columns(model.weights) for model in models]
-    weights = {phase: carried([each.get(phase) for each in given]) for phase in sorted(set().union(*given))}
-    blocks = [copy.copy(model) for model in models]  # The constructor would check and copy every array again.
-    for at, (block, code) in enumerate(zip(blocks, codes, strict=True)):
-        block.nodes, block.ids, block.fixed, block.groups = nodes[at], ids[at], fixed[at], groups[at]
-        block.labels = Labels(block.labels.names, np.zeros(len(block), np.int32) if code is None else code)
-        block.weights = weights_from({phase: cast(np.ndarray, weights[phase][at]) for phase in given[at]})
-    return blocks
+    named = np.concatenate([take(addresses, plan.copies), *(table[1].reshape(-1, 2) for table in tables)])
+    numbers = first_equal(named)
+    count = _number_nodes(named, numbers, plan.copies, team.rank, mesh.node_count)
+    numbers, start, blocks = numbers[len(plan.copies) :], len(tables[0][0]), []
+    for block, (sources, used, indices, *columns) in zip(mesh.blocks, tables[1:], strict=True):
+        local = numbers[start : start + used.size // 2].reshape(len(sources), block.nodes.shape[1])
+        blocks.append(Rows(Places(sources, indices), local, dict(zip(element_columns(block), columns, strict=True))))
+        start += local.size
+    return Shipment(blocks, numbers, Places(named[:count, 1].copy(), named[:count, 0].copy()))
 
 
-def carried_mesh(layout: Layout, blocks: Sequence[Elements], owners: np.ndarray, transfer: Transfer) -> Mesh:
-    """A mesh of these blocks, whose nodes have the coordinates, ids, types and `owners` that a transfer brings."""
-    old = layout.mesh
-    names, codes = old.node_labels
-    codes = transfer.carry(codes) if len(names) > 1 else np.zeros(len(transfer.origins.ranks), np.int32)
-    new = Mesh(None, blocks, node_types=Labels(names, codes))
-    # Set afterwards, since the constructor would check and copy these arrays again at the peak of memory.
-    new.points = None if old.points is None else transfer.carry(old.points)
-    new.node_ids, new.node_owners = transfer.carry(layout.node_ids), transfer.carry(owners)
-    new.node_weights = map_weights(old.node_weights, transfer.carry)
-    return new
+@lean_kernel
+def _number_nodes(addresses: np.ndarray, firsts: np.ndarray, copies: np.ndarray, rank: int, held: int) -> int:
+    """Turn each address's first occurrence into a local node. The addresses begin with those of our `copies`.
+
+    New nodes follow the `held` ones. Their addresses are moved to the front, and their number is returned.
+    """
+    count = 0
+    for row in range(len(firsts)):
+        if firsts[row] != row:
+            firsts[row] = firsts[firsts[row]]
+        elif row < len(copies):
+            firsts[row] = copies[row]
+        elif addresses[row, 1] == rank:
+            firsts[row] = addresses[row, 0]
+        else:
+            firsts[row] = held + count
+            addresses[count, 0], addresses[count, 1] = addresses[row, 0], addresses[row, 1]
+            count += 1
+    return count

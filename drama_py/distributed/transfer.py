@@ -1,6 +1,7 @@
 """Carry rows from an old local numbering to a new one."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,8 +11,11 @@ from drama_py.distributed.arguments import agreed, checked_rows
 from drama_py.distributed.directory import Places
 from drama_py.exchange.buffers import rows_like
 from drama_py.exchange.plan import Plan
+from drama_py.exchange.tables import post
 from drama_py.exchange.team import Team
 from drama_py.mesh.checks import INT32_MAX, integers
+from drama_py.mesh.columns import Columns, rows_of
+from drama_py.mesh.matching import inverse
 
 
 class Ragged(NamedTuple):
@@ -41,20 +45,48 @@ def ranges(starts: np.ndarray, counts: np.ndarray) -> np.ndarray:
 
 
 class Transfer:
-    """Fetches each new row from its place among the `old_count` old rows of some rank. Making one is collective."""
+    """Fetches each new row from its place among the `old_count` old rows of some rank.
 
-    def __init__(self, team: Team, origins: Places, old_count: int) -> None:
-        self.team, self.origins, self.old_count = team, origins, old_count
-        arriving = np.flatnonzero(origins.ranks != team.rank)
-        self.plan = Plan(team, arriving, origins.ranks[arriving], origins.indices[arriving])
+    Its first use sets up a plan, which is collective unless the holders and originals of a `Plan` are `known`.
+    """
 
-    def carry(self, old: np.ndarray) -> np.ndarray:
-        """The new rows of an array that is known to be right. Collective."""
+    def __init__(
+        self, team: Team, origins: Places, old_count: int, known: tuple[np.ndarray, np.ndarray] | None = None
+    ) -> None:
+        self.team, self.origins, self.old_count, self._known = team, origins, old_count, known
+        self._arriving: np.ndarray | None = None  # the new rows from other ranks as `known` has them; else ascending
+
+    @cached_property
+    def plan(self) -> Plan:
+        ranks, indices = self.origins
+        arriving = (ranks != self.team.rank).nonzero()[0] if self._arriving is None else self._arriving
+        return Plan(self.team, arriving, ranks[arriving], indices[arriving], self._known)
+
+    def reordered(self, order: np.ndarray) -> "Transfer":
+        """The transfer whose row `i` is row `order[i]` of this one."""
+        origins, plan = Places(*(take(column, order) for column in self.origins)), self.plan
+        transfer = Transfer(self.team, origins, self.old_count, (plan.holders, plan.originals))
+        transfer._arriving = inverse(order)[plan.copies]
+        return transfer
+
+    def _filled(self, old: np.ndarray, copies: np.ndarray, arrived: np.ndarray) -> np.ndarray:
         indices = self.origins.indices
         # Arriving rows first get some local row, so that the rest are copied in a single pass.
         new = take(old, indices) if len(old) else rows_like(old, len(indices))
-        new[self.plan.copies] = self.plan.to_copies(take(old, self.plan.originals))
+        new[copies] = arrived
         return new
+
+    def carry(self, old: np.ndarray) -> np.ndarray:
+        """The new rows of an array that is known to be right. Collective."""
+        return self._filled(old, self.plan.copies, self.plan.fetch(old))
+
+    def carry_all(self, columns: Columns) -> Columns:
+        """Likewise for a mesh's own columns, in one message to each rank. Collective."""
+        plan = self.plan
+        asked = [plan.holders, *rows_of(columns, plan.originals).values()]
+        ((_, *arrived),) = post(self.team, [asked], [plan.owner_ranks])
+        copies = plan.copies[plan.owner_ranks.argsort(kind="stable")].astype(np.intp)
+        return {name: self._filled(columns[name], copies, rows) for name, rows in zip(columns, arrived, strict=True)}
 
     def move(self, arrays: tuple[Any, ...], items: str) -> Any:
         """Check and carry the application's arrays. One array gives one, several a tuple. Collective."""
@@ -92,7 +124,7 @@ class Transfer:
         return self.origins.indices[new], new
 
     def moves(self, old_to_new: Places) -> Moves:
-        """Not collective."""
+        """Not collective once the plan is set up."""
         sends, receives, (old, new) = self.plan.sends, self.plan.receives, self.staying()
         if len(new):
             sends[self.team.rank], receives[self.team.rank] = old, new

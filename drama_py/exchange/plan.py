@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from drama_py.compiled.rows import take
+from drama_py.exchange.route import Delivery, Route, order_by_rank
 from drama_py.exchange.team import Team
 
 
@@ -12,19 +13,31 @@ class Plan:
     """Local row `copies[i]` is a copy of row `owner_indices[i]` on rank `owner_ranks[i]`, which may be this one.
 
     Making a plan is collective. Its methods are called by all ranks, but send only one message to each neighbour.
-    An array must have the same dtype and trailing shape on every rank.
+    An array must have the same dtype and trailing shape on every rank. Where `holders` and `originals` are `known`
+    already, making the plan sends nothing.
 
     Attributes:
         originals: the local rows of which copies exist, once for each copy, ordered by the copy's rank.
         holders: the rank that holds each of those copies.
     """
 
-    def __init__(self, team: Team, copies: np.ndarray, owner_ranks: np.ndarray, owner_indices: np.ndarray) -> None:
+    def __init__(
+        self,
+        team: Team,
+        copies: np.ndarray,
+        owner_ranks: np.ndarray,
+        owner_indices: np.ndarray,
+        known: tuple[np.ndarray, np.ndarray] | None = None,
+    ) -> None:
         self.team = team
         self.copies = np.asarray(copies, np.int32)
         self.owner_ranks = np.asarray(owner_ranks, np.int32)
         self.owner_indices = np.asarray(owner_indices, np.int32)
-        self._requests = team.deliver(self.owner_ranks, self.owner_indices)
+        if known is None:
+            self._requests = team.deliver(self.owner_ranks, self.owner_indices)
+        else:
+            route = Route(team._channel, self.owner_ranks, known[0])
+            self._requests = Delivery(route, order_by_rank(self.owner_ranks, team.size), known[1:])
         self._route = self._requests.route
         (self.originals,) = self._requests.arrays
         self._idle = not len(self.copies) and not len(self.originals)

@@ -18,6 +18,12 @@ def runs_of(counts: dict[int, int]) -> Runs:
     return runs
 
 
+def _counts(ranks: np.ndarray) -> dict[int, int]:
+    counts = np.bincount(ranks)
+    named = counts.nonzero()[0]
+    return dict(zip(named.tolist(), counts[named].tolist(), strict=True))
+
+
 def _length(runs: Runs) -> int:
     return next(reversed(runs.values())).stop if runs else 0
 
@@ -30,14 +36,19 @@ def order_by_rank(ranks: np.ndarray, size: int) -> np.ndarray | None:
 
 
 class Route:
-    """Carries rows sorted by destination to rows sorted by source, and back. Making one is collective."""
+    """Carries rows sorted by destination to rows sorted by source, and back.
 
-    def __init__(self, channel: Channel | None, destinations: np.ndarray) -> None:
+    Making one is collective, unless the `sources` of the rows that will come are given.
+    """
+
+    def __init__(self, channel: Channel | None, destinations: np.ndarray, sources: np.ndarray | None = None) -> None:
         self._channel = channel
         self._rank = channel.rank if channel else 0
-        sent = np.bincount(destinations)
-        counts = {int(rank): int(sent[rank]) for rank in np.flatnonzero(sent)}
+        counts = _counts(destinations)
         self.outgoing = runs_of(counts)
+        if sources is not None:
+            self.incoming = runs_of(_counts(sources))
+            return
         kept = {self._rank: counts.pop(self._rank)} if self._rank in counts else {}
         self.incoming = runs_of(kept | (channel.announce(counts) if channel else {}))
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from drama_py.distributed.directory import elect, partners
+from drama_py.distributed.named_neighbours import locate_elements
 from drama_py.distributed.shared_nodes import Layout, find_shared_nodes
 from drama_py.exchange.plan import Plan
 from drama_py.exchange.team import Team, team_of
@@ -49,9 +50,21 @@ def remote_neighbours(sides: Sides, layout: Layout, team: Team) -> RemoteNeighbo
     return RemoteNeighbours(elements, *theirs)
 
 
+def with_named_neighbours(found: RemoteNeighbours, layout: Layout, team: Team) -> RemoteNeighbours:
+    """`found` and those of the mesh's `neighbours` that lead to other ranks. Collective."""
+    mesh = layout.mesh
+    if mesh.neighbours is None:
+        return found
+    indices = mesh.neighbour_indices()
+    rows, ends = np.nonzero(indices < 0)
+    named = np.column_stack([indices[rows, 1 - ends], *locate_elements(mesh, mesh.neighbours[rows, ends], team)])
+    return RemoteNeighbours(*np.unique(np.concatenate([np.column_stack(found), named]), axis=0).T.copy())
+
+
 def remote_face_neighbours(layout: Layout, team: Team) -> RemoteNeighbours:
     """The edges of the whole mesh's dual graph that lead from this rank to another. Collective."""
-    return remote_neighbours(faces_of(layout.mesh, among=layout.shared()), layout, team)
+    found = remote_neighbours(faces_of(layout.mesh, among=layout.shared()), layout, team)
+    return with_named_neighbours(found, layout, team)
 
 
 def number_faces(mesh: Mesh, *, comm: Any = None) -> Faces:

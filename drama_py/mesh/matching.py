@@ -17,6 +17,13 @@ def scrambled(values: np.ndarray) -> np.ndarray:
     return mixed ^ (mixed >> np.uint64(31))
 
 
+def inverse(order: np.ndarray) -> np.ndarray:
+    """Where each index stands in a permutation, as int32."""
+    indices = np.empty(len(order), np.int32)
+    indices[order] = np.arange(len(order), dtype=np.int32)
+    return indices
+
+
 @step
 def _slot(table: np.ndarray, spacing: int, keys: np.ndarray, wanted: np.ndarray, row: int) -> int:
     """The slot that holds the key equal to `wanted[row]`, or else a free one.

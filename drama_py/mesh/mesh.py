@@ -80,8 +80,7 @@ class Mesh:
                     f"element {row} of block {position} ({block.shape}) uses node {block.nodes[row, column]}, "
                     f"which is out of range: there are {count} nodes, numbered from 0"
                 )
-        if sum(block.nodes.size for block in self.blocks) + 2 * count >= INT32_MAX:
-            raise ValueError("the mesh has over 2^31 element-node links; spread it over more ranks")
+        check_size(self.blocks, count)
         return count
 
     def _check_neighbours(self, pairs: np.ndarray) -> None:
@@ -175,6 +174,11 @@ class Mesh:
                 rows += self.points[column]
             rows /= block.nodes.shape[1]
         return centres
+
+
+def check_size(blocks: Iterable[Elements], node_count: int) -> None:
+    if sum(block.nodes.size for block in blocks) + 2 * node_count >= INT32_MAX:
+        raise ValueError("the mesh has over 2^31 element-node links; spread it over more ranks")
 
 
 def _pairs(neighbours: Any) -> np.ndarray:

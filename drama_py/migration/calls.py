@@ -4,22 +4,45 @@ from typing import Any
 
 import numpy as np
 
-from drama_py.distributed.shared_nodes import find_shared_nodes
+from drama_py.distributed.shared_nodes import Layout, check_same_owners, find_shared_nodes
 from drama_py.exchange.team import Team, collective, team_of
 from drama_py.mesh.checks import whole_number
 from drama_py.mesh.mesh import Mesh
 from drama_py.mesh.partition import Partition
-from drama_py.migration.move import Migration
+from drama_py.migration.move import Migration, checked_ranks
+from drama_py.migration.ordering import BY_ID, checked_order
 
 
 @collective
-def migrate(mesh: Mesh, destinations: Any, node_owners: Any = None, *, comm: Any) -> Migration:
+def migrate(
+    mesh: Mesh, destinations: Any, node_owners: Any = None, *, comm: Any, order: str | None = None
+) -> Migration:
     """Send every local element to the rank given for it, whatever its constraints say. Collective.
 
     `node_owners` gives every local node's new owner, the same on all its copies; by default they are derived.
+    `order="local"` puts the new piece in an order that suits a solver.
     """
     team = team_of(comm)
-    return Migration(find_shared_nodes(mesh, team), team, destinations, node_owners)
+    return _checked_migration(find_shared_nodes(mesh, team), team, destinations, node_owners, order)
+
+
+def _checked_migration(layout: Layout, team: Team, destinations: Any, owners: Any, order: Any) -> Migration:
+    mesh = layout.mesh
+    given, some_order, some_none = team.max(
+        [owners is not None and mesh.node_count > 0, order is not None, order is None]
+    )
+    with team.agreeing():
+        checked_order(order)
+        destinations = checked_ranks(destinations, "destinations", mesh.element_count, "elements", team)
+        if given and owners is None and mesh.node_count:
+            raise ValueError("node_owners is None here, but given on another rank")
+        if given:
+            owners = checked_ranks([] if owners is None else owners, "node_owners", mesh.node_count, "nodes", team)
+    if some_order and some_none:
+        team.require_same(order=order)
+    if given:
+        check_same_owners(layout, owners, team)
+    return Migration(layout, team, destinations, owners if given else None, order=order)
 
 
 def _root(root: Any, team: Team) -> int:
@@ -30,7 +53,9 @@ def _root(root: Any, team: Team) -> int:
 
 
 @collective
-def spread(mesh: Mesh | None, partition: Partition | None = None, *, comm: Any, root: int = 0) -> Migration:
+def spread(
+    mesh: Mesh | None, partition: Partition | None = None, *, comm: Any, root: int = 0, order: str | None = None
+) -> Migration:
     """Deal out the root's whole mesh by its partition, or without one in equal runs of elements. Collective.
 
     What the other ranks pass is ignored. Missing ids become the indices in the whole mesh.
@@ -47,7 +72,7 @@ def spread(mesh: Mesh | None, partition: Partition | None = None, *, comm: Any, 
             if partition.parts > team.size:
                 raise ValueError(f"the partition has {partition.parts} parts, but there are only {team.size} ranks")
             destinations, owners = partition.elements, partition.nodes
-    return Migration(layout, team, destinations, owners)
+    return _checked_migration(layout, team, destinations, owners, order)
 
 
 @collective
@@ -60,4 +85,4 @@ def collect(mesh: Mesh, *, comm: Any, root: int = 0) -> Migration:
     root = _root(root, team)
     layout = find_shared_nodes(mesh, team)
     elements, nodes = np.full(layout.mesh.element_count, root), np.full(layout.mesh.node_count, root)
-    return Migration(layout, team, elements, nodes, by_id=True)
+    return Migration(layout, team, elements, nodes, order=BY_ID)

@@ -1,4 +1,8 @@
-"""Move a mesh's elements and nodes to other ranks, and the application's data after them."""
+"""Move a mesh's elements and nodes to other ranks, and the application's data after them.
+
+Building the new piece waits for other ranks eight times: twice to ship the elements, three times to fetch the nodes
+from their old owners, once to tell the old owners the new indices, and twice for those to introduce the new holders.
+"""
 
 from functools import cached_property
 from typing import Any
@@ -6,33 +10,36 @@ from typing import Any
 import numpy as np
 
 from costmodel import CostModel
-from drama_py.compiled.jit import lean_kernel
-from drama_py.distributed.directory import Places, indices_on
+from drama_py.distributed.directory import Places
+from drama_py.distributed.layout import Layout, introduced_plan, introductions
 from drama_py.distributed.named_neighbours import moved_pairs
-from drama_py.distributed.shared_nodes import Layout, check_same_owners, mark
-from drama_py.distributed.shipping import Rows, carried_blocks, carried_mesh, joined, ship
-from drama_py.distributed.transfer import Transfer
-from drama_py.exchange.buffers import rows_like
+from drama_py.distributed.remembered import remember
+from drama_py.distributed.transfer import Ragged, Transfer
 from drama_py.exchange.plan import Plan
+from drama_py.exchange.tables import gather_numbers, post
 from drama_py.exchange.team import Team
+from drama_py.halos.ghosts import ghost_ranks
 from drama_py.halos.halo import Halo
 from drama_py.halos.phases import PhaseHalo, halo_of_phase
 from drama_py.mesh.checks import integers, one_each
+from drama_py.mesh.columns import mesh_like, node_columns, subset
 from drama_py.mesh.mesh import Mesh
+from drama_py.migration.arranging import arrange
 from drama_py.migration.node_owners import new_node_owners
 from drama_py.migration.numbering import LocalNumbering
+from drama_py.migration.ordering import BY_ID, LOCAL, LocalOrder, Order, local_order, order_by_id
 
 
 class Migration:
     """A rank's new piece, and the means to bring its data along. Making one is collective; reading attributes is not.
 
-    Within each block, and among the nodes, what stays keeps its order and what arrives follows.
+    The arguments are taken to be right on all ranks; `migrate` checks a user's.
 
     Args:
         element_destinations: the new rank of every local element.
-        node_owners: the new owner of every local node, the same on all its copies, or None to derive them.
-            An owner holds its node even where none of its elements uses it.
-        by_id: order each block, and the nodes, by global id instead.
+        node_owners: the new owner of every local node, the same on all its copies, or None on all ranks to derive
+            them. An owner holds its node even where none of its elements uses it.
+        order: one of `ordering`'s. By default what stays keeps its order and what arrives follows.
 
     Attributes:
         mesh: the new piece, with ids and node owners.
@@ -40,26 +47,67 @@ class Migration:
     """
 
     def __init__(
-        self, layout: Layout, team: Team, element_destinations: Any, node_owners: Any = None, *, by_id: bool = False
+        self,
+        layout: Layout,
+        team: Team,
+        element_destinations: Any,
+        node_owners: Any = None,
+        *,
+        order: str | None = None,
     ) -> None:
-        self._team = team
-        self._destinations, self._heirs = _checked(layout, team, element_destinations, node_owners)
-        blocks, nodes = _arrange(layout, team, self._destinations, self._heirs)
-        if by_id:
-            blocks, nodes = _sorted_by_id(layout, team, blocks, nodes)
-        self._elements = Transfer(team, joined([rows.origins for rows in blocks]), layout.mesh.element_count)
-        self._nodes = Transfer(team, nodes, layout.mesh.node_count)
-        built = carried_blocks(layout.mesh.blocks, [rows.nodes for rows in blocks], self._elements)
-        del blocks
-        self.mesh: Mesh = carried_mesh(layout, built, self._heirs, self._nodes)
-        self.mesh.neighbours = moved_pairs(layout.mesh, self._destinations, team)
-        self._layout = _new_layout(self.mesh, team)
+        self._team, old = team, layout.mesh
+        self._destinations = checked_ranks(element_destinations, "destinations", old.element_count, "elements", team)
+        if node_owners is None:
+            self._new_owners = new_node_owners(layout, self._destinations)
+        else:
+            self._new_owners = checked_ranks(node_owners, "node_owners", old.node_count, "nodes", team)
+        rows = self._build_piece(layout, order)
+        assert self.mesh.node_owners is not None
+        self._layout = Layout(self.mesh, self.mesh.node_owners, self._find_new_places(layout))
         self.halo = Halo(self._layout.node_plan, self.mesh.node_count)
-        # Asked now, so that a rank may read `numbering` without the others.
-        self._element_arrivals = self._elements.plan.to_originals(self._elements.plan.copies)
-        self._asked = np.flatnonzero((self._heirs != team.rank) | (layout.node_owners != team.rank))
-        asked_ids = layout.node_ids[self._asked]
-        self._node_arrivals = indices_on(team, self._heirs[self._asked], asked_ids, self._layout.node_ids)
+        self._order = _numbered(self._layout, team, rows) if rows and order == LOCAL else None
+        remember(self._layout, team)
+
+    def _build_piece(self, layout: Layout, order: str | None) -> Order | None:
+        """Make the new mesh, and the transfers that lead to it. Collective."""
+        team, old = self._team, layout.mesh
+        blocks, elements, nodes, left = arrange(layout, team, self._destinations, self._new_owners)
+        by_rank = left.ranks.argsort(kind="stable")
+        self._elements = Transfer(team, elements, old.element_count, (left.ranks[by_rank], left.indices[by_rank]))
+        self._nodes = Transfer(team, nodes, old.node_count)
+        columns = node_columns(old) | {"owners": self._new_owners}
+        if order == LOCAL:  # Every new holder asks the old owner, which can therefore count them.
+            asked = np.concatenate([self._nodes.plan.originals, self._nodes.staying()[0]])
+            columns["holders"] = np.bincount(asked, minlength=old.node_count)
+        columns = self._nodes.carry_all(columns)
+        self.mesh: Mesh = mesh_like(old, blocks, columns, len(nodes.ranks))
+        self.mesh.neighbours = moved_pairs(old, self._destinations, team)
+        if order is None:
+            return None
+        rows = order_by_id(self.mesh) if order == BY_ID else local_order(self.mesh, team.rank, columns["holders"] > 1)
+        self.mesh = subset(self.mesh, rows.elements, rows.nodes)
+        self._elements, self._nodes = self._elements.reordered(rows.elements), self._nodes.reordered(rows.nodes)
+        return rows
+
+    def _find_new_places(self, layout: Layout) -> Plan:
+        """Learn where old rows went, so that a rank may read `numbering` alone. Returns the node plan. Collective."""
+        team, elements, nodes, old_plan = self._team, self._elements.plan, self._nodes.plan, layout.node_plan
+        arrivals = [(plan.owner_ranks, plan.owner_indices, plan.copies) for plan in (elements, nodes)]
+        self._element_arrivals, (holders, old, new) = post(team, arrivals, [elements.holders, nodes.holders])
+
+        # The old owner of a node now knows every new holder and the node's index there.
+        kept_old, kept_new = self._nodes.staying()
+        self._node_arrivals = at_owner = np.empty(layout.mesh.node_count, np.int32)
+        at_owner[kept_old] = kept_new
+        owns = holders == self._new_owners[old]
+        at_owner[old[owns]] = new[owns]
+        given_up, copies = (self._new_owners[kept_old] != team.rank).nonzero()[0], (~owns).nonzero()[0]
+        holders = np.concatenate([holders[copies], np.full(len(given_up), team.rank, np.int32)])
+        old, new = np.concatenate([old[copies], kept_old[given_up]]), np.concatenate([new[copies], kept_new[given_up]])
+        tables = introductions(Places(holders, new), Places(self._new_owners[old], at_owner[old]))
+        to_copies, to_originals, (_, indices) = post(team, [*tables, (old_plan.holders, at_owner[old_plan.originals])])
+        at_owner[old_plan.copies[old_plan.owner_ranks.argsort(kind="stable")]] = indices
+        return introduced_plan(team, to_copies, to_originals)
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}(rank {self._team.rank} of {self._team.size}, {self.mesh})"
@@ -75,104 +123,52 @@ class Migration:
         """Like `move_elements`, from each node's old owner to all its new holders. Collective."""
         return self._nodes.move(arrays, "nodes")
 
+    def move_elements_back(self, *arrays: Any) -> Any:
+        """The inverse of `move_elements`: one row per new local element becomes one per old. Collective."""
+        return self._elements_back.move(arrays, "new elements")
+
+    def move_nodes_back(self, *arrays: Any) -> Any:
+        """Like `move_elements_back`, from each node's new owner to all its old holders. Collective."""
+        return self._nodes_back.move(arrays, "new nodes")
+
+    def ghost_destinations(self, layers: int = 1, by: str = "face", *, virtual: bool = False) -> Ragged:
+        """For each old local element, the ranks on whose new pieces `ghost_layers` would add it. Collective.
+
+        Element `i` has the next `counts[i]` ranks of `values`, ascending.
+        """
+        return self.move_elements_back(ghost_ranks(self._layout, self._team, layers, by, virtual))
+
     def phase_halo(self, costs: CostModel, phase: str) -> PhaseHalo:
         """The part of the new piece's halo that the named phase needs. Collective."""
         return halo_of_phase(self._layout, self._team, costs, phase)
 
     @cached_property
+    def _elements_back(self) -> Transfer:
+        indices, (old, new) = np.empty(self._elements.old_count, np.int32), self._elements.staying()
+        indices[old] = new
+        _, old, new = self._element_arrivals
+        indices[old] = new
+        return Transfer(self._team, Places(self._destinations, indices), self.mesh.element_count)
+
+    @cached_property
+    def _nodes_back(self) -> Transfer:
+        return Transfer(self._team, Places(self._new_owners, self._node_arrivals), self.mesh.node_count)
+
+    @cached_property
     def numbering(self) -> LocalNumbering:
         """The maps between old and new indices, and the lists for codes that do their own messaging."""
-        elements, nodes = _staying_indices(self._elements), _staying_indices(self._nodes)
-        elements[self._elements.plan.originals] = self._element_arrivals
-        nodes[self._asked] = self._node_arrivals
-        return LocalNumbering(
-            self.mesh,
-            self._elements.moves(Places(self._destinations, elements)),
-            self._nodes.moves(Places(self._heirs, nodes)),
-        )
+        elements, nodes = self._elements.moves(self._elements_back.origins), self._nodes.moves(self._nodes_back.origins)
+        return LocalNumbering(self.mesh, elements, nodes, order=self._order)
 
 
-def _staying_indices(transfer: Transfer) -> np.ndarray:
-    indices, (old, new) = np.empty(transfer.old_count, np.int32), transfer.staying()
-    indices[old] = new
-    return indices
+def checked_ranks(values: Any, name: str, count: int, items: str, team: Team) -> np.ndarray:
+    """A copy with one rank of the team for each item. Not collective."""
+    return one_each(integers(values, name, 0, team.size - 1, np.int32), count, name, items)
 
 
-def _checked(layout: Layout, team: Team, destinations: Any, owners: Any) -> tuple[np.ndarray, np.ndarray]:
-    def ranks(values: Any, name: str, count: int, items: str) -> np.ndarray:
-        return one_each(integers(values, name, 0, team.size - 1, np.int32), count, name, items)
-
-    mesh, given = layout.mesh, team.max(owners is not None and layout.mesh.node_count > 0)
-    with team.agreeing():
-        destinations = ranks(destinations, "destinations", mesh.element_count, "elements")
-        if given and owners is None and mesh.node_count:
-            raise ValueError("node_owners is None here, but given on another rank")
-        if given:
-            owners = ranks([] if owners is None else owners, "node_owners", mesh.node_count, "nodes")
-    if not given:
-        return destinations, new_node_owners(layout, destinations)
-    check_same_owners(layout, owners, team)
-    return destinations, owners
-
-
-def _leaving(ranks: np.ndarray, mask: np.ndarray) -> Places:
-    indices = np.flatnonzero(mask).astype(np.int32)
-    return Places(ranks[indices], indices)
-
-
-def _arrange(layout: Layout, team: Team, destinations: np.ndarray, owners: np.ndarray) -> tuple[list[Rows], Places]:
-    """The new piece's blocks, and where its nodes come from. Collective."""
-    mesh, me = layout.mesh, team.rank
-    bequeathed = _leaving(owners, (layout.node_owners == me) & (owners != me))
-    shipment = ship(layout, team, _leaving(destinations, destinations != me), bequeathed)
-    held = np.zeros(mesh.node_count + len(shipment.new_nodes.ranks), np.uint8)
-    held[: mesh.node_count] = owners == me
-    held[shipment.needed] = 1
-    blocks = [
-        _staying_then_arrived(block.nodes, destinations[start : start + len(block)] == me, int(start), me, arrived)
-        for start, block, arrived in zip(mesh.block_starts, mesh.blocks, shipment.blocks, strict=False)
-    ]
-    for rows in blocks:
-        mark(rows.nodes.ravel(), held, 1)
-    numbers = np.cumsum(held, dtype=np.int32)
-    numbers -= 1
-    for rows in blocks:
-        _renumber(rows.nodes.ravel(), numbers)
-    return blocks, joined([layout.owner_places(np.flatnonzero(held[: mesh.node_count].view(bool))), shipment.new_nodes])
-
-
-def _staying_then_arrived(nodes: np.ndarray, stays: np.ndarray, start: int, rank: int, arrived: Rows) -> Rows:
-    staying = np.flatnonzero(stays)
-    kept, count = len(staying), len(staying) + len(arrived.nodes)
-    rows = Rows(Places(np.full(count, rank, np.int32), np.empty(count, np.int32)), rows_like(nodes, count))
-    nodes.take(staying, axis=0, out=rows.nodes[:kept], mode="clip")  # The default mode copies through a buffer.
-    np.add(staying, start, out=rows.origins.indices[:kept], casting="unsafe")
-    rows.nodes[kept:], rows.origins.ranks[kept:], rows.origins.indices[kept:] = arrived.nodes, *arrived.origins
-    return rows
-
-
-@lean_kernel
-def _renumber(nodes: np.ndarray, numbers: np.ndarray) -> None:
-    """In place, where indexing would first widen all the connectivity to int64."""
-    for position in range(len(nodes)):
-        nodes[position] = numbers[nodes[position]]
-
-
-def _sorted_by_id(layout: Layout, team: Team, blocks: list[Rows], nodes: Places) -> tuple[list[Rows], Places]:
-    def order(places: Places, ids: np.ndarray) -> tuple[np.ndarray, Places]:
-        rows = np.argsort(Transfer(team, places, len(ids)).carry(ids))
-        return rows, Places(places.ranks[rows], places.indices[rows])
-
-    node_order, nodes = order(nodes, layout.node_ids)
-    numbers, ordered = np.argsort(node_order).astype(np.int32), []
-    for block in blocks:
-        rows, origins = order(block.origins, layout.element_ids)
-        ordered.append(Rows(origins, numbers[block.nodes[rows]]))
-    return ordered, nodes
-
-
-def _new_layout(mesh: Mesh, team: Team) -> Layout:
-    owners, ids = mesh.node_owners, mesh.node_ids
-    assert owners is not None and ids is not None
-    copies = np.flatnonzero(owners != team.rank)
-    return Layout(mesh, owners, Plan(team, copies, owners[copies], indices_on(team, owners[copies], ids[copies], ids)))
+def _numbered(layout: Layout, team: Team, order: Order) -> LocalOrder:
+    """Owned nodes come first, so a node's number is its owner's first plus its index there. Collective."""
+    counts = gather_numbers(team, [layout.mesh.element_count, order.ranges[1]])
+    first_elements, first_nodes = (counts.cumsum(axis=0) - counts).T
+    elements = first_elements[team.rank] + np.arange(layout.mesh.element_count)
+    return LocalOrder(*order.ranges, elements, first_nodes[layout.node_owners] + layout.owner_indices())

@@ -42,8 +42,9 @@ def new_node_owners(layout: Layout, destinations: np.ndarray) -> np.ndarray:
     for block, ranks in by_block:
         if block.follows is not None:
             np.maximum.at(followers, block.nodes[:, block.follows], ranks)
-    plan.reduce(followers, np.maximum)
-    plan.update(followers)
+    if any(block.follows is not None for block in mesh.blocks):
+        plan.reduce(followers, np.maximum)
+        plan.update(followers)
     claims = layout.node_owners.astype(np.int64)
     for block, ranks in by_block:
         reasons = USED if block.virtual else USED | REAL

@@ -1,20 +1,20 @@
 """The local numbering of each part before and after a rebalance, and the lists that lead from one to the other."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from drama_py.distributed.directory import Places
+from drama_py.compiled.rows import take
 from drama_py.distributed.transfer import Moves
 from drama_py.exchange.route import order_by_rank
-from drama_py.mesh.checks import Labels
-from drama_py.mesh.matching import distinct
+from drama_py.mesh.columns import subset
 from drama_py.mesh.mesh import Mesh
 from drama_py.mesh.partition import Partition
-from drama_py.mesh.weights import map_weights
+from drama_py.migration.holdings import Holdings, element_holdings, node_holdings
+from drama_py.migration.ordering import LOCAL, LocalOrder, checked_order, local_order
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,64 +24,17 @@ class LocalNumbering:
     mesh: Mesh  # the new piece
     elements: Moves
     nodes: Moves
+    order: LocalOrder | None = field(default=None, kw_only=True)  # with `order="local"`
 
 
 @dataclass(frozen=True, eq=False)
 class PartNumbering(LocalNumbering):
-    """In one process a part also knows its rows' indices in the whole mesh. They ascend."""
+    """In one process a part also knows its rows' indices in the whole mesh. By default they ascend."""
 
     old_elements: np.ndarray
     old_nodes: np.ndarray
     new_elements: np.ndarray
     new_nodes: np.ndarray
-
-
-class _Holdings:
-    """The items that each part holds, as sorted keys of (part, item), and every item's place at its owner."""
-
-    def __init__(self, keys: np.ndarray, owners: np.ndarray) -> None:
-        self.keys, self.owners = keys, owners
-
-    def span(self, part: int) -> slice:
-        return slice(*np.searchsorted(self.keys, [part << 32, part + 1 << 32]))
-
-    def of(self, part: int) -> np.ndarray:
-        return self.keys[self.span(part)].astype(np.int32)
-
-    @cached_property
-    def indices(self) -> np.ndarray:
-        """Every item's local index at its owner."""
-        parts, items = (self.keys >> 32).astype(np.int32), self.keys.astype(np.int32)
-        starts = np.flatnonzero(np.diff(parts, prepend=-1))
-        local = np.arange(len(parts)) - np.repeat(starts, np.diff(starts, append=len(parts)))
-        owned = self.owners[items] == parts
-        indices = np.empty(len(self.owners), np.int32)
-        indices[items[owned]] = local[owned]
-        return indices
-
-    def places(self, items: np.ndarray) -> Places:
-        return Places(self.owners[items], self.indices[items])
-
-
-def _keys(parts: np.ndarray, items: np.ndarray) -> np.ndarray:
-    return parts.astype(np.int64) << 32 | items
-
-
-def _element_holdings(partition: Partition) -> _Holdings:
-    owners = partition.elements
-    return _Holdings(np.sort(_keys(owners, np.arange(len(owners)))), owners)
-
-
-def _node_holdings(mesh: Mesh, partition: Partition) -> _Holdings:
-    owners = partition.nodes
-    assert owners is not None
-    keys = [_keys(owners, np.arange(len(owners)))]
-    for block, parts in zip(mesh.blocks, np.split(partition.elements, mesh.block_starts[1:-1]), strict=False):
-        rows, columns = np.nonzero(owners[block.nodes] != parts[:, np.newaxis])
-        copies = _keys(parts[rows], block.nodes[rows, columns])
-        keys.append(copies[distinct(copies)[0]])
-    ascending = np.sort(np.concatenate(keys))
-    return _Holdings(ascending[np.diff(ascending, prepend=-1) > 0], owners)
 
 
 def _grouped(parts: np.ndarray, values: np.ndarray) -> dict[int, np.ndarray]:
@@ -95,34 +48,44 @@ def _grouped(parts: np.ndarray, values: np.ndarray) -> dict[int, np.ndarray]:
 class _Change:
     """Elements or nodes, before and after."""
 
-    def __init__(self, old: _Holdings, new: _Holdings) -> None:
+    def __init__(self, old: Holdings, new: Holdings) -> None:
         self.old, self.new = old, new
-        self._by_source = _grouped(old.owners[new.keys.astype(np.int32)], new.keys)
+
+    @cached_property
+    def _sent_away(self) -> dict[int, np.ndarray]:
+        """For each part, the positions in `new.items` of what it sends to other parts."""
+        sources = take(self.old.owners, self.new.items)
+        moving = (sources != self.new.holders()).nonzero()[0]
+        return _grouped(sources[moving], moving)
 
     def moves(self, part: int) -> Moves:
-        origins = self.old.places(self.new.of(part))
-        leaving = self._by_source.get(part, self.new.keys[:0])
-        return Moves(
-            old_to_new=self.new.places(self.old.of(part)),
-            new_to_old=origins,
-            sends=_grouped(leaving >> 32, self.old.indices[leaving.astype(np.int32)]),
-            receives=_grouped(origins.ranks, np.arange(len(origins.ranks), dtype=np.int32)),
-        )
+        old, new = self.old, self.new
+        origins = old.places(new.of(part))
+        receives = _grouped(origins.ranks, np.arange(len(origins.ranks), dtype=np.int32))
+        away = self._sent_away.get(part, np.zeros(0, np.intp))
+        sends = _grouped(new.holders_at(away), old.indices[new.items[away]])
+        if part in receives:
+            sends = dict(sorted((sends | {part: take(origins.indices, receives[part])}).items()))
+        return Moves(new.places(old.of(part)), origins, sends, receives)
 
 
 class Numbering(Sequence[PartNumbering]):
     """In one process, what a change of partition means for each part: `numbering[part]` is worked out when asked for.
 
-    A part holds its elements, the nodes that they use and the nodes that it owns, in the order of the whole mesh.
+    A part holds its elements, the nodes that they use and the nodes that it owns. They are in the order of the whole
+    mesh, except that `order="local"` reorders the new pieces.
     """
 
-    def __init__(self, mesh: Mesh, old: Partition, new: Partition) -> None:
+    def __init__(self, mesh: Mesh, old: Partition, new: Partition, *, order: str | None = None) -> None:
         for partition in (old, new):
             partition.check_fits(mesh)
             if partition.nodes is None:
                 raise ValueError("a numbering needs partitions with node owners")
-        self._mesh = mesh
-        self._old, self._new = (Partition(given.elements, given.nodes, given.parts) for given in (old, new))
+        self._mesh, self._order = mesh, checked_order(order)
+        self._new = Partition(new.elements, new.nodes, new.parts)
+        self._old = self._new if old is new else Partition(old.elements, old.nodes, old.parts)
+        self._has_ids = all(block.ids is not None or not len(block) for block in mesh.blocks)
+        self._ranges: dict[int, tuple[int, int, tuple[int, ...]]] = {}
 
     def __len__(self) -> int:
         return max(self._old.parts, self._new.parts)
@@ -131,52 +94,61 @@ class Numbering(Sequence[PartNumbering]):
         return f"Numbering({self._mesh.element_count} elements in {len(self)} parts)"
 
     @cached_property
-    def _elements(self) -> _Change:
-        return _Change(_element_holdings(self._old), _element_holdings(self._new))
+    def _changes(self) -> tuple[_Change, _Change]:
+        """Those of the elements and of the nodes."""
+        old = new = element_holdings(self._old), node_holdings(self._mesh, self._old)
+        if self._new is not self._old or self._order:
+            new = element_holdings(self._new), node_holdings(self._mesh, self._new)
+        if self._order == LOCAL:  # For all parts at once, since each one's maps name rows of the others.
+            self._reorder(*new)
+        return _Change(old[0], new[0]), _Change(old[1], new[1])
 
-    @cached_property
-    def _nodes(self) -> _Change:
-        return _Change(_node_holdings(self._mesh, self._old), _node_holdings(self._mesh, self._new))
+    def _reorder(self, elements: Holdings, nodes: Holdings) -> None:
+        shared = np.bincount(nodes.items, minlength=self._mesh.node_count) > 1
+        for part in nodes.parts.tolist():
+            piece = self._piece(part, elements.of(part), nodes.of(part))
+            order = local_order(piece, part, shared[nodes.of(part)])
+            elements.reorder(part, order.elements)
+            nodes.reorder(part, order.nodes)
+            self._ranges[part] = order.ranges
 
     def __getitem__(self, part: Any) -> Any:
         part = range(len(self))[part]
         if isinstance(part, range):
             return [self[each] for each in part]
-        elements, nodes = self._elements.new.of(part), self._nodes.new.of(part)
+        elements, nodes = self._changes
         return PartNumbering(
-            mesh=self._piece(part, elements, nodes),
-            elements=self._elements.moves(part),
-            nodes=self._nodes.moves(part),
-            old_elements=self._elements.old.of(part),
-            old_nodes=self._nodes.old.of(part),
-            new_elements=elements,
-            new_nodes=nodes,
+            mesh=self._piece(part, elements.new.of(part), nodes.new.of(part)),
+            elements=elements.moves(part),
+            nodes=nodes.moves(part),
+            old_elements=elements.old.of(part).copy(),
+            old_nodes=nodes.old.of(part).copy(),
+            new_elements=elements.new.of(part).copy(),
+            new_nodes=nodes.new.of(part).copy(),
+            order=self._local_order(part) if self._order == LOCAL else None,
         )
+
+    def _local_order(self, part: int) -> LocalOrder:
+        ranges = self._ranges.get(part, (0, 0, (0,) * len(self._mesh.blocks)))
+        elements, nodes = (change.new.numbers(change.new.of(part)) for change in self._changes)
+        return LocalOrder(*ranges, elements, nodes)
 
     @cached_property
     def _pairs(self) -> tuple[np.ndarray, np.ndarray]:
         """The mesh's `neighbours` by the ids that the pieces have, and the parts of their ends."""
         mesh, indices = self._mesh, self._mesh.neighbour_indices()
-        pairs = indices if mesh.element_ids is None or mesh.neighbours is None else mesh.neighbours
+        pairs = indices.astype(np.int64) if mesh.element_ids is None or mesh.neighbours is None else mesh.neighbours
         return pairs, np.append(self._new.elements, -1)[indices]
 
-    def _neighbours(self, part: int) -> np.ndarray | None:
-        pairs, parts = self._pairs
-        return None if self._mesh.neighbours is None else pairs[(parts == part).any(axis=1)]
-
     def _piece(self, part: int, elements: np.ndarray, nodes: np.ndarray) -> Mesh:
-        mesh, blocks = self._mesh, []
-        by_block = np.split(elements, np.searchsorted(elements, mesh.block_starts[1:-1]))
-        for start, block, held in zip(mesh.block_starts, mesh.blocks, by_block, strict=False):
-            blocks.append(block.take(held - start, np.searchsorted(nodes, block.nodes[held - start])))
-            if mesh.element_ids is None or block.ids is None:
-                blocks[-1].ids = held.astype(np.int64)
-        return Mesh(
-            None if mesh.points is None else mesh.points[nodes],
-            blocks,
-            node_types=Labels(mesh.node_labels.names, mesh.node_labels.codes[nodes]),
-            node_ids=nodes if mesh.node_ids is None else mesh.node_ids[nodes],
-            node_owners=self._nodes.new.owners[nodes],
-            node_weights=map_weights(mesh.node_weights, lambda column: column[nodes]),
-            neighbours=self._neighbours(part),
-        )
+        mesh, piece = self._mesh, subset(self._mesh, elements, nodes)
+        for start, block in zip(piece.block_starts, piece.blocks, strict=False):
+            if block.ids is None or not self._has_ids:
+                block.ids = elements[start : start + len(block)].astype(np.int64)
+        assert self._new.nodes is not None
+        piece.node_ids = nodes.astype(np.int64) if mesh.node_ids is None else piece.node_ids
+        piece.node_owners = take(self._new.nodes, nodes)
+        if mesh.neighbours is not None:
+            pairs, parts = self._pairs
+            piece.neighbours = pairs[(parts == part).any(axis=1)]
+        return piece

@@ -80,9 +80,43 @@ def cut(whole: drama.Mesh, owners: np.ndarray, rank: int, node_owners=None) -> d
     ]
     extras = {"node_types": whole.node_types[nodes], "node_ids": whole.node_ids[nodes]}
     extras["node_weights"] = map_weights(whole.node_weights, itemgetter(nodes))
+    extras["neighbours"] = whole.neighbours if rank == 0 else None
     return drama.Mesh(
         whole.points[nodes], blocks, **extras, node_owners=None if node_owners is None else node_owners[nodes]
     )
+
+
+def with_neighbours(whole: drama.Mesh, count: int = 8) -> drama.Mesh:
+    """The mesh with some pairs of real elements, far apart, named as neighbours."""
+    whole.neighbours = np.random.default_rng(0).choice(whole.element_ids[whole.real_elements()], (count, 2))
+    return whole
+
+
+def assert_local_order(whole: drama.Mesh, partition: drama.Partition, part: int, local) -> None:
+    """A numbering's piece is in the ranges that it states, judged from the whole mesh."""
+    piece, order = local.mesh, local.order
+    holders = [{owner} for owner in partition.nodes]
+    for row, owner in zip(element_rows(whole), partition.elements, strict=True):
+        for node in row:
+            holders[node].add(owner)
+    shared = np.array([len(holders[node]) > 1 for node in indices_in(whole.node_ids, piece.node_ids)], bool)
+    assert np.array_equal(shared, np.arange(piece.node_count) >= order.interior_nodes)
+    assert np.array_equal(piece.node_owners != part, np.arange(piece.node_count) >= order.owned_nodes)
+    assert (np.diff(piece.node_owners[order.owned_nodes :]) >= 0).all()
+    pairs = np.zeros((0, 2), int) if whole.neighbours is None else whole.neighbours
+    cut_pairs = pairs[np.isin(pairs, piece.element_ids).sum(axis=1) == 1]
+    for block, interior in zip(piece.blocks, order.interior_elements, strict=True):
+        at_boundary = shared[block.nodes].any(axis=1) | np.isin(block.ids, cut_pairs)
+        assert np.array_equal(at_boundary, np.arange(len(block)) >= interior)
+    for numbers, owners in ((order.element_numbers, partition.elements), (order.node_numbers, partition.nodes)):
+        mine = np.count_nonzero(owners == part)
+        assert np.array_equal(numbers[:mine], np.count_nonzero(owners < part) + np.arange(mine))
+
+
+def in_strips(whole: drama.Mesh, parts: int) -> np.ndarray:
+    """Element owners that leave each part an interior."""
+    x = whole.centres()[:, 0]
+    return (x / (x.max() + 1e-9) * parts).astype(int)
 
 
 def scatter(whole: drama.Mesh, size: int, seed: int = 0) -> np.ndarray:

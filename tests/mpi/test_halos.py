@@ -9,7 +9,7 @@ from drama_py.distributed.shared_nodes import find_shared_nodes
 from drama_py.exchange.team import team_of
 from drama_py.halos.faces import remote_face_neighbours
 from mpi.harness import tests_of
-from mpi.samples import assert_piece_of, cut, element_rows, indices_in, medley, scatter
+from mpi.samples import assert_piece_of, cut, element_rows, in_strips, indices_in, medley, scatter, with_neighbours
 
 LINKS = {
     "element_node": {("shell", "node"): 48, ("plastic", "node"): 24, ("contact", "rigid"): 16, (7, "rigid"): 8},
@@ -19,7 +19,7 @@ LINKS = {
 
 
 def start(comm, owners=None, side=6):
-    team, whole = team_of(comm), medley(side=side)
+    team, whole = team_of(comm), with_neighbours(medley(side=side))
     owners = scatter(whole, team.size) if owners is None else owners(whole)
     node_owners = np.random.default_rng(1).integers(team.size, size=whole.node_count)
     return team, whole, drama.Partition(owners, node_owners, team.size), cut(whole, owners, team.rank, node_owners)
@@ -112,14 +112,23 @@ def check_remote_face_neighbours(comm):
 def check_ghost_layers(comm):
     size = team_of(comm).size
     team, whole, partition, piece = start(comm, lambda mesh: mesh.centres()[:, 0].astype(int) * size // 11, side=10)
-    real = whole.block_starts[-2]
+    real = whole.real_elements()[:, None]
     incidence = drama.combined_graph(whole)[: whole.element_count].toarray()
-    incidence[real:] = 0
-    for by, graph in (("face", drama.dual_graph(whole)), ("node", incidence @ incidence.T)):
+    faces, touching = drama.dual_graph(whole).toarray(), incidence @ incidence.T
+    at_virtual = touching * real * ~real.T  # from each real element to the virtual ones at its nodes
+    across = at_virtual + at_virtual @ at_virtual.T
+    nodes = touching * real * real.T + faces
+    ways = {
+        ("face", False): faces,
+        ("node", False): nodes,
+        ("face", True): faces + across,
+        ("node", True): nodes + across,
+    }
+    for (by, virtual), graph in ways.items():
         depths = np.where(partition.elements == team.rank, 0, 99)
-        for layers in (1, 2, 3):
+        for layers in (1, 2, 3)[: 3 - virtual]:
             depths[(graph @ (depths < layers) > 0) & (depths == 99)] = layers
-            ghosts = drama.ghost_layers(piece, layers, by, comm=comm)
+            ghosts = drama.ghost_layers(piece, layers, by, virtual=virtual, comm=comm)
             mesh = ghosts.mesh
             assert_piece_of(whole, mesh)
             elements = indices_in(whole.element_ids, mesh.element_ids)
@@ -134,6 +143,19 @@ def check_ghost_layers(comm):
                 field = new * (owners == team.rank)
                 halo.update(field)
                 assert np.array_equal(field, new) and np.array_equal(new[: len(old)], old)
+
+
+def check_ghost_destinations_are_known_before_moving(comm):
+    team, whole, _, piece = start(comm)
+    moved = drama.migrate(
+        piece, in_strips(whole, team.size)[indices_in(whole.element_ids, piece.element_ids)], comm=comm
+    )
+    for options in ({}, {"layers": 2, "by": "node", "virtual": True}):
+        ghosts = drama.ghost_layers(moved.mesh, comm=comm, **options)
+        held = team.gather_json(ghosts.mesh.element_ids[moved.mesh.element_count :])
+        expected = [[rank for rank in range(team.size) if number in held[rank]] for number in piece.element_ids]
+        counts, ranks = moved.ghost_destinations(**options)
+        assert counts.tolist() == list(map(len, expected)) and ranks.tolist() == [r for each in expected for r in each]
 
 
 def check_every_face_has_one_owner(comm):

@@ -1,22 +1,29 @@
 """Moving pieces and their data, against the whole mesh that every rank knows."""
 
+import contextlib
+from unittest import mock
+
 import numpy as np
 import pytest
 
 import drama_py as drama
 from drama_py.distributed.shared_nodes import find_shared_nodes
 from drama_py.exchange.team import team_of
-from mpi.harness import raises_everywhere, tests_of
+from drama_py.migration.move import Migration
+from mpi.harness import on_ranks, raises_everywhere, tests_of
 from mpi.samples import (
+    assert_local_order,
     assert_piece_of,
     cut,
     described,
     element_rows,
+    in_strips,
     indices_in,
     medley,
     scatter,
     weights_by_row,
     whole_partition,
+    with_neighbours,
 )
 
 
@@ -26,10 +33,10 @@ def start(comm, seed=0):
     return team, whole, owners, cut(whole, owners, team.rank)
 
 
-def shuffle(piece, comm, seed=0):
+def shuffle(piece, comm, seed=0, order=None):
     team = team_of(comm)
     destinations = np.random.default_rng([seed, team.rank]).integers(team.size, size=piece.element_count)
-    return drama.migrate(piece, destinations, comm=comm)
+    return drama.migrate(piece, destinations, comm=comm, order=order)
 
 
 def assert_owners_use_their_nodes(whole, partition):
@@ -123,7 +130,11 @@ def check_any_dtype_in_small_pieces(comm):
 
 def check_maps_and_lists(comm):
     team, _, _, piece = start(comm)
-    moved = shuffle(piece, comm)
+    for order in (None, "local"):
+        assert_maps_and_lists(team, piece, shuffle(piece, comm, order=order))
+
+
+def assert_maps_and_lists(team, piece, moved):
     before = team.counts.collectives
     numbering = moved.numbering
     assert team.counts.collectives == before
@@ -137,6 +148,100 @@ def check_maps_and_lists(comm):
         for rank, rows in moves.receives.items():
             rebuilt[rows] = sent[rank][str(team.rank)]
         assert rebuilt.tolist() == new[team.rank]
+
+
+def check_moving_back(comm):
+    team, _, _, piece = start(comm)
+    for order in (None, "local"):
+        moved = shuffle(piece, comm, order=order)
+        assert_same_fields(moved.move_elements_back(*fields(moved.mesh.element_ids)), fields(piece.element_ids))
+        assert_same_fields(moved.move_nodes_back(*fields(moved.mesh.node_ids)), fields(piece.node_ids))
+        senders = moved.move_nodes_back(np.full(moved.mesh.node_count, team.rank))
+        assert np.array_equal(senders, moved.numbering.nodes.old_to_new.ranks)
+    with raises_everywhere(comm, "array 0 has shape .* new elements"):
+        moved.move_elements_back(np.zeros(moved.mesh.element_count + (team.rank == 0)))
+
+
+def check_local_order(comm):
+    team, whole = team_of(comm), with_neighbours(medley(side=14))
+    piece, owners = cut(whole, scatter(whole, team.size), team.rank), in_strips(whole, team.size)
+    moved = drama.migrate(piece, owners[indices_in(whole.element_ids, piece.element_ids)], comm=comm, order="local")
+    dealt = drama.spread(whole, drama.Partition(owners, None, team.size), comm=comm, order="local")
+    assert np.array_equal(moved.move_nodes(piece.points), moved.mesh.points)
+    for result in (moved, dealt):
+        partition, order = whole_partition(whole, result.mesh, team), result.numbering.order
+        assert described(result.mesh) == described(cut(whole, owners, team.rank, partition.nodes))
+        assert_local_order(whole, partition, team.rank, result.numbering)
+        numbers = np.where(result.mesh.node_owners == team.rank, order.node_numbers, -1)
+        result.halo.update(numbers)
+        assert np.array_equal(numbers, order.node_numbers) and team.sum(sum(order.interior_elements)) > 0
+    with raises_everywhere(comm, "order is 'ids'"):
+        shuffle(piece, comm, order="ids")
+    if team.size > 1:
+        with raises_everywhere(comm, "order differs between ranks"):
+            shuffle(piece, comm, order="local" if team.rank else None)
+
+
+def waits_in(team, call, *arguments):
+    """How often the call waits for other ranks."""
+    with contextlib.ExitStack() as stack:
+        waiting = ("swap", "announce", "combine", "sum_before", "broadcast", "gather_equal", "gather")
+        channel = team._channel
+        spies = [
+            stack.enter_context(mock.patch.object(channel, name, wraps=getattr(channel, name))) for name in waiting
+        ]
+        call(*arguments)
+    return sum(spy.call_count for spy in spies)
+
+
+def rebuilt(piece, **changes):
+    """The same piece as an application would make it again, from its arrays."""
+    given = {name: getattr(piece, name) for name in ("node_types", "node_ids", "node_owners")} | changes
+    return drama.Mesh(piece.points, given.pop("blocks", piece.blocks), **given)
+
+
+@on_ranks(2, 3, 7)
+def check_waits_are_few(comm):
+    team, _, _, piece = start(comm)
+    layout = find_shared_nodes(piece, team)
+    assert waits_in(team, find_shared_nodes, layout.mesh, team) <= 8  # The ranks now list the same types.
+    assert waits_in(team, find_shared_nodes, piece, team) <= 9
+    assert waits_in(team, Migration, layout, team, np.zeros(piece.element_count), layout.node_owners) <= 8
+    piece = shuffle(piece, comm).mesh
+    assert waits_in(team, find_shared_nodes, piece, team) == 1
+    assert waits_in(team, find_shared_nodes, rebuilt(piece, node_weights=2), team) <= 2
+
+
+@on_ranks(2, 3, 4)
+def check_a_remembered_piece_is_still_checked(comm):
+    team, _, _, first = start(comm)
+
+    def assert_right(piece):
+        layout = find_shared_nodes(piece, team)
+        assert np.array_equal(layout.node_plan.fetch(piece.node_ids), piece.node_ids[layout.node_plan.copies])
+        assert np.array_equal(layout.node_owners, piece.node_owners)
+
+    def new_piece():
+        return shuffle(first, comm).mesh
+
+    older, piece = shuffle(first, comm, seed=1).mesh, new_piece()
+    for each in (piece, older, rebuilt(piece, blocks=piece.blocks[:-1])):
+        assert_right(each)
+    if team.rank == 1:  # One rank alone renumbers its nodes, in place.
+        for column in (piece.node_ids, piece.node_owners, piece.node_labels.codes):
+            column[:] = column[::-1].copy()
+    assert_right(piece)
+
+    piece = new_piece()
+    piece.blocks[0].ids[:1] = 123
+    with raises_everywhere(comm, "element id 123 occurs twice"):
+        find_shared_nodes(piece, team)
+    with raises_everywhere(comm, "node_types disagree"):
+        find_shared_nodes(rebuilt(new_piece(), **({"node_types": "other"} if team.rank else {})), team)
+    piece = new_piece()
+    piece.node_owners[:] = team.rank
+    with raises_everywhere(comm, "node_owners disagree"):
+        find_shared_nodes(piece, team)
 
 
 def check_spread_and_collect(comm):
