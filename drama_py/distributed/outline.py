@@ -36,6 +36,7 @@ class _Piece(NamedTuple):
     names: list[Label]
     weighted: list[str]
     neighbours: bool
+    corner_fault: str
     blocks: list[_Block]
 
 
@@ -65,7 +66,7 @@ def _described(mesh: Mesh) -> _Piece:
     dimension = None if mesh.points is None else mesh.points.shape[1]
     return _Piece(
         *(mesh.node_count > 0, dimension, mesh.node_owners is not None, list(mesh.node_labels.names)),
-        *(list(weight_columns(mesh.node_weights)), mesh.neighbours is not None, blocks),
+        *(list(weight_columns(mesh.node_weights)), mesh.neighbours is not None, mesh._corner_fault, blocks),
     )
 
 
@@ -123,6 +124,7 @@ def _common(pieces: dict[int, _Piece]) -> _Piece:
         names=_all_names(filled),
         weighted=weighted_phases("node_weights", {rank: piece.weighted for rank, piece in filled.items()}),
         neighbours=any(piece.neighbours for piece in pieces.values()),
+        corner_fault=max(piece.corner_fault for piece in pieces.values()),
         blocks=[_common_block(at, {rank: held[at] for rank, held in holders.items()}) for at in range(count)],
     )
 
@@ -190,6 +192,7 @@ def conformed(mesh: Mesh, common: _Piece) -> Mesh:
     )
     blocks = [_conformed(block, shared, first) for (block, first), shared in zip(given, common.blocks, strict=True)]
     piece = with_blocks(mesh if mesh.node_count else Mesh(None, []), blocks)
+    piece._corner_fault = common.corner_fault
     piece.node_labels = _relabelled(mesh.node_labels, common.names)
     piece.node_ids = np.arange(mesh.node_count) if mesh.node_ids is None else mesh.node_ids
     piece.node_weights = in_phases(mesh.node_weights, common.weighted, mesh.node_count)

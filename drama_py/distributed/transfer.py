@@ -85,7 +85,7 @@ class Transfer:
         plan = self.plan
         asked = [plan.holders, *rows_of(columns, plan.originals).values()]
         ((_, *arrived),) = post(self.team, [asked], [plan.owner_ranks])
-        copies = plan.copies[plan.owner_ranks.argsort(kind="stable")].astype(np.intp)
+        copies = plan.copies_by_owner
         return {name: self._filled(columns[name], copies, rows) for name, rows in zip(columns, arrived, strict=True)}
 
     def move(self, arrays: tuple[Any, ...], items: str) -> Any:

@@ -107,6 +107,7 @@ class Channel:
         self.piece_bytes = PIECE_BYTES
         self.crowded = True  # until the cores are counted
         self._announcements = 0
+        self._open_swaps: dict[int, list[Any]] = {}
         self._comm = self._duplicate(comm)
         self.watch = faults.Watch(self._duplicate(comm))
         self.cores = self._share_of_cores()
@@ -165,6 +166,20 @@ class Channel:
     @_exchange(collective=False)
     def swap(self, outgoing: Parcels, incoming: Parcels) -> None:
         """Send and receive bytes whose sizes both sides know."""
+        self._wait(self._post(outgoing, incoming))
+
+    @_exchange(collective=False)
+    def start_swap(self, outgoing: Parcels, incoming: Parcels) -> list[Any]:
+        """The first half of `swap`. Messages match in the order in which the ranks start their swaps."""
+        requests = self._post(outgoing, incoming)
+        self._open_swaps[id(requests)] = requests  # They keep the buffers alive, even if nobody finishes them.
+        return requests
+
+    @_exchange(collective=False)
+    def finish_swap(self, requests: list[Any]) -> None:
+        self._wait(self._open_swaps.pop(id(requests)))
+
+    def _post(self, outgoing: Parcels, incoming: Parcels) -> list[Any]:
         comm = self._comm
         requests = [comm.Irecv(piece, rank, DATA_TAG) for rank, data in incoming for piece in self._pieces(data)]
         for rank, data in outgoing:
@@ -172,7 +187,7 @@ class Channel:
                 requests.append(comm.Isend(piece, rank, DATA_TAG))
                 self.counts.messages += 1
             self.counts.bytes += len(data)
-        self._wait(requests)
+        return requests
 
     def time_exchanges(self, rank: int, size: int, repeats: int, batches: int) -> list[float]:
         """For each batch, the mean seconds of swapping `size` bytes with a rank that makes the same call."""

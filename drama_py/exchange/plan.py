@@ -1,5 +1,6 @@
 """The one exchange plan: each copy of a row names the rank and index of its original."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -47,7 +48,8 @@ class Plan:
         return self._requests.sources
 
     @cached_property
-    def _copies_by_owner(self) -> np.ndarray:
+    def copies_by_owner(self) -> np.ndarray:
+        """The copies in the order in which their rows arrive."""
         order = self._requests.order
         return (self.copies if order is None else self.copies[order]).astype(np.intp)
 
@@ -59,7 +61,7 @@ class Plan:
     @property
     def receives(self) -> dict[int, np.ndarray]:
         """For each rank that owns some of our copies, those copies in the order in which they travel."""
-        return {rank: self._copies_by_owner[run].astype(np.int32) for rank, run in self._route.outgoing.items()}
+        return {rank: self.copies_by_owner[run].astype(np.int32) for rank, run in self._route.outgoing.items()}
 
     def fetch(self, source: np.ndarray) -> np.ndarray:
         """The owners' rows of `source`, one for each copy."""
@@ -77,13 +79,17 @@ class Plan:
     def update(self, array: np.ndarray) -> None:
         """Overwrite the copies with their owners' rows."""
         if not self._idle:
-            array[self._copies_by_owner] = self._route.backward(take(array, self.originals))
+            array[self.copies_by_owner] = self._route.backward(take(array, self.originals))
         else:
             self._route.sit_out()
+
+    def start_fetch(self, source: np.ndarray) -> Callable[[], np.ndarray]:
+        """Send the owners' rows now. The function returned waits for one row for each of `copies_by_owner`."""
+        return self._route.start_backward(take(source, self.originals))
 
     def reduce(self, array: np.ndarray, ufunc: np.ufunc) -> None:
         """Combine the copies into their owners' rows, in rank order. The copies stay as they are."""
         if not self._idle:
-            ufunc.at(array, self.originals, self._route.forward(take(array, self._copies_by_owner)))
+            ufunc.at(array, self.originals, self._route.forward(take(array, self.copies_by_owner)))
         else:
             self._route.sit_out()

@@ -1,11 +1,12 @@
 """Rows on their way between ranks, in runs that each have one destination or one source."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
 from drama_py.exchange.buffers import raw, rows_like
-from drama_py.exchange.mpi import Channel
+from drama_py.exchange.mpi import Channel, Parcels
 
 Runs = dict[int, slice]  # the rows that belong to each rank, by ascending rank
 
@@ -63,17 +64,32 @@ class Route:
         if self._channel:
             self._channel.watch.begin(collective=False)
 
+    def start_backward(self, rows: np.ndarray) -> Callable[[], np.ndarray]:
+        """Begin `backward`. The function returned waits for the rows; until then `rows` must not change."""
+        arrived, *parcels = self._parcels(rows, self.incoming, self.outgoing)
+        requests = self._channel.start_swap(*parcels) if self._channel else []
+
+        def finish() -> np.ndarray:
+            if self._channel:
+                self._channel.finish_swap(requests)
+            return arrived
+
+        return finish
+
     def _carry(self, rows: np.ndarray, outgoing: Runs, incoming: Runs) -> np.ndarray:
+        arrived, *parcels = self._parcels(rows, outgoing, incoming)
+        if self._channel:
+            self._channel.swap(*parcels)
+        return arrived
+
+    def _parcels(self, rows: np.ndarray, outgoing: Runs, incoming: Runs) -> tuple[np.ndarray, Parcels, Parcels]:
+        """The rows that will arrive, with this rank's own filled in; and the bytes to send and to receive."""
         rows, me = np.ascontiguousarray(rows), self._rank
         arrived = rows_like(rows, _length(incoming))
         if me in outgoing:
             arrived[incoming[me]] = rows[outgoing[me]]
-        if self._channel:
-            self._channel.swap(
-                [(rank, raw(rows[run])) for rank, run in outgoing.items() if rank != me],
-                [(rank, raw(arrived[run])) for rank, run in incoming.items() if rank != me],
-            )
-        return arrived
+        sent = [(rank, raw(rows[run])) for rank, run in outgoing.items() if rank != me]
+        return arrived, sent, [(rank, raw(arrived[run])) for rank, run in incoming.items() if rank != me]
 
 
 class Delivery:

@@ -37,7 +37,7 @@ class Faces:
     faces: np.ndarray
 
 
-def _global_keys(corners: np.ndarray, layout: Layout) -> np.ndarray:
+def global_keys(corners: np.ndarray, layout: Layout) -> np.ndarray:
     """Sets of local nodes as ascending global ids. Padding repeats the highest, since any int64 can be an id."""
     ids = layout.node_ids[corners]
     highest = np.where(corners == PAD, INT64.min, ids).max(axis=1, keepdims=True)
@@ -46,7 +46,7 @@ def _global_keys(corners: np.ndarray, layout: Layout) -> np.ndarray:
 
 def remote_neighbours(sides: Sides, layout: Layout, team: Team) -> RemoteNeighbours:
     """The elements of other ranks that have one of these sides too. Collective."""
-    elements, theirs = partners(team, _global_keys(sides.nodes, layout), sides.elements)
+    elements, theirs = partners(team, global_keys(sides.nodes, layout), sides.elements)
     return RemoteNeighbours(elements, *theirs)
 
 
@@ -62,7 +62,10 @@ def with_named_neighbours(found: RemoteNeighbours, layout: Layout, team: Team) -
 
 
 def remote_face_neighbours(layout: Layout, team: Team) -> RemoteNeighbours:
-    """The edges of the whole mesh's dual graph that lead from this rank to another. Collective."""
+    """The edges of the whole mesh's dual graph that lead from this rank to another. Collective.
+
+    Those across hanging nodes are among them only if the layout has been through `with_hanging_faces`.
+    """
     found = remote_neighbours(faces_of(layout.mesh, among=layout.shared()), layout, team)
     return with_named_neighbours(found, layout, team)
 
@@ -77,7 +80,7 @@ def number_faces(mesh: Mesh, *, comm: Any = None) -> Faces:
     claims = np.full(len(corners), INT64.min)
     np.maximum.at(claims, faces, ~layout.element_ids[sides.elements])
     shared = np.flatnonzero((layout.shared()[corners] | (corners == PAD)).all(axis=1))
-    winners = elect(team, _global_keys(corners[shared], layout), shared, claims[shared])
+    winners = elect(team, global_keys(corners[shared], layout), shared, claims[shared])
     owners = np.full(len(corners), team.rank, np.int32)
     owners[shared] = winners.ranks
     copies = winners.ranks != team.rank

@@ -1,11 +1,33 @@
 """Keep the copies of nodes, elements or faces in step with one another."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
-from drama_py.compiled.rows import take
 from drama_py.distributed.arguments import agreed, checked_rows
 from drama_py.distributed.directory import partners
 from drama_py.exchange.plan import Plan
+
+
+class Exchange:
+    """A halo exchange that has begun. Finish it on every rank, by `finish()` or at the end of a `with` block."""
+
+    def __init__(self, arrival: Callable[[], np.ndarray], store: Callable[[np.ndarray], None]) -> None:
+        self._pending: tuple[Callable[[], np.ndarray], Callable[[np.ndarray], None]] | None = arrival, store
+
+    def finish(self) -> None:
+        """Wait for the neighbours' rows and put them into the array. A second call does nothing."""
+        if self._pending:
+            (arrival, store), self._pending = self._pending, None
+            store(arrival())
+
+    def __enter__(self) -> "Exchange":
+        return self
+
+    def __exit__(self, kind: type | None, *_: object) -> None:
+        if kind is None:  # After an error the neighbours may never send, and waiting would hide it.
+            self.finish()
 
 
 class Halo:
@@ -48,7 +70,20 @@ class Halo:
         """
         array = self._checked(array, "add") if check else array
         plan = self._terms or self._plan_terms()
-        terms = plan.to_copies(take(array, plan.originals))
+        self._sum(array, plan, plan.fetch(array))
+
+    def start_update(self, array: np.ndarray, *, check: bool = True) -> Exchange:
+        """Begin `update` with the values as they are now. The copies change when it is finished. Collective."""
+        array = self._checked(array, "start_update") if check else array
+        return Exchange(self._plan.start_fetch(array), partial(array.__setitem__, self._plan.copies_by_owner))
+
+    def start_add(self, array: np.ndarray, *, check: bool = True) -> Exchange:
+        """Begin `add` with the values as they are now. Finishing writes only the shared rows. Collective."""
+        array = self._checked(array, "start_add") if check else array
+        plan = self._terms or self._plan_terms()
+        return Exchange(plan.start_fetch(array), partial(self._sum, array, plan))
+
+    def _sum(self, array: np.ndarray, plan: Plan, terms: np.ndarray) -> None:
         array[plan.originals] = 0
         for rows, run in self._runs:
             array[rows] += terms[run]
@@ -72,7 +107,7 @@ class Halo:
         def check() -> dict[str, np.ndarray]:
             if not isinstance(array, np.ndarray) or not array.flags.writeable:
                 raise ValueError("a halo works in place, so it needs a NumPy array that can be written")
-            if call == "add" and array.dtype.kind not in "biufcm":
+            if call.endswith("add") and array.dtype.kind not in "biufcm":
                 raise ValueError(f"a halo cannot add values of dtype {array.dtype}")
             return {"the array": checked_rows(array, self.rows, "the array", self._items)}
 

@@ -14,6 +14,7 @@ from drama_py.distributed.layout import Layout
 from drama_py.exchange.tables import post
 from drama_py.exchange.team import Team
 from drama_py.halos.faces import RemoteNeighbours, remote_face_neighbours, remote_neighbours, with_named_neighbours
+from drama_py.halos.hanging import with_hanging_faces
 from drama_py.mesh.checks import whole_number
 from drama_py.mesh.graphs import dual_graph
 from drama_py.mesh.matching import distinct
@@ -102,6 +103,7 @@ def wanted_elements(layout: Layout, team: Team, reach: Reach) -> tuple[Places, n
     """The other ranks that want each of our elements, by ascending element and rank, and in which layer. Collective."""
     mesh = layout.mesh
     if reach.by == "face":
+        layout = with_hanging_faces(layout)
         remote = remote_face_neighbours(layout, team)
     else:
         remote = with_named_neighbours(remote_neighbours(nodes_of(mesh, layout.shared()), layout, team), layout, team)

@@ -12,6 +12,7 @@ from drama_py.exchange.plan import Plan
 from drama_py.exchange.team import Team
 from drama_py.halos.faces import remote_face_neighbours
 from drama_py.halos.halo import Halo
+from drama_py.halos.hanging import with_hanging_faces
 from drama_py.mesh.matching import distinct, positions
 from drama_py.mesh.sides import edges_of
 
@@ -106,7 +107,7 @@ def _node_node(layout: Layout, table: np.ndarray, team: Team) -> _Needs:
 
 
 def _element_element(layout: Layout, table: np.ndarray, team: Team) -> _Needs:
-    elements, ranks, indices = remote_face_neighbours(layout, team)
+    elements, ranks, indices = remote_face_neighbours(with_hanging_faces(layout), team)
     codes = layout.mesh.element_labels.codes
     theirs = Plan(team, np.arange(len(elements)), ranks, indices).fetch(codes)
     return _Needs(elements, _keys(Places(ranks, indices)), table[codes[elements], theirs]).positive()

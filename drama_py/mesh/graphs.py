@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from drama_py.mesh.hanging import hanging_pairs, open_faces
 from drama_py.mesh.matching import distinct, equal_pairs
 from drama_py.mesh.mesh import Mesh
 from drama_py.mesh.sides import edges_of, faces_of
@@ -28,10 +29,17 @@ def dual_graph(mesh: Mesh) -> "csr_array":
 
     Faces match by their distinct corners, so shapes and orders mix freely and a collapsed face joins nothing.
     All the shells on one edge are neighbours. Elements of different dimensions are not, nor are virtual ones.
-    The mesh's `neighbours` are joined too.
+    The mesh's `neighbours` are joined too, and so are elements across the hanging nodes that its points show.
     """
     faces = faces_of(_checked(mesh))
-    one, other = (faces.elements[rows] for rows in equal_pairs(faces.nodes))
+    earlier, later = equal_pairs(faces.nodes)
+    one, other = faces.elements[earlier], faces.elements[later]
+    if mesh.points is not None:
+        unmatched = np.ones(len(faces.nodes), bool)
+        unmatched[earlier] = unmatched[later] = False
+        coarse, fine = hanging_pairs(open_faces(faces, unmatched, mesh.points, None))
+        one, other = (np.append(one, coarse), np.append(other, fine)) if len(fine) else (one, other)
+    del earlier, later
     if mesh.neighbours is not None:
         named = mesh.neighbour_indices()
         named = named[named.min(axis=1) >= 0]

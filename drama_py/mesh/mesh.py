@@ -1,5 +1,6 @@
 """A mesh: points and blocks of elements. Under MPI, one rank's piece."""
 
+import warnings
 from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
@@ -8,6 +9,7 @@ import numpy as np
 
 from drama_py.mesh.cells import blocks_of, meshio_cells
 from drama_py.mesh.checks import INT32_MAX, Label, Labels, abridged, integers, labels, one_each, reals
+from drama_py.mesh.corner_order import corner_order_fault
 from drama_py.mesh.elements import FREE, Elements
 from drama_py.mesh.matching import MISSING, positions
 from drama_py.mesh.weights import Weights, checked_weights
@@ -26,6 +28,8 @@ class Mesh:
         neighbours: pairs of real elements that count as face neighbours though they share no face, as across
             a periodic boundary. They are ids where the elements have ids, and may then be other ranks'.
     """
+
+    _corner_fault = ""  # why the elements' faces and edges cannot be trusted
 
     def __init__(
         self,
@@ -57,6 +61,10 @@ class Mesh:
         self.neighbours = None if neighbours is None else _pairs(neighbours)
         if self.neighbours is not None:
             self._check_neighbours(self.neighbours)
+        if fault := corner_order_fault(self.blocks, self.points):
+            # Costs through nodes are right in any order, so it becomes an error only where sides are asked for.
+            self._corner_fault = fault
+            warnings.warn(fault, stacklevel=2)
 
     @classmethod
     def from_meshio(cls, source: Any) -> "Mesh":

@@ -113,14 +113,20 @@ def _node_batches(block: Elements, elements: np.ndarray) -> list[_Batch]:
     return [_Batch(elements, block.nodes, columns, 1)]
 
 
+def _with_true_corners(mesh: Mesh) -> Mesh:
+    if mesh._corner_fault:
+        raise ValueError(mesh._corner_fault)
+    return mesh
+
+
 def faces_of(mesh: Mesh, among: np.ndarray | None = None) -> Sides:
     """The faces by their corners, without collapsed ones; with a mask of nodes, only those that lie `among` them."""
-    return _sides(mesh, _face_batches, among)
+    return _sides(_with_true_corners(mesh), _face_batches, among)
 
 
 def edges_of(mesh: Mesh, among: np.ndarray | None = None) -> Sides:
     """Likewise the pairs of nodes that `nodal_graph` joins."""
-    return _sides(mesh, _edge_batches, among)
+    return _sides(_with_true_corners(mesh), _edge_batches, among)
 
 
 def nodes_of(mesh: Mesh, among: np.ndarray | None = None) -> Sides:

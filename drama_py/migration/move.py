@@ -106,7 +106,7 @@ class Migration:
         old, new = np.concatenate([old[copies], kept_old[given_up]]), np.concatenate([new[copies], kept_new[given_up]])
         tables = introductions(Places(holders, new), Places(self._new_owners[old], at_owner[old]))
         to_copies, to_originals, (_, indices) = post(team, [*tables, (old_plan.holders, at_owner[old_plan.originals])])
-        at_owner[old_plan.copies[old_plan.owner_ranks.argsort(kind="stable")]] = indices
+        at_owner[old_plan.copies_by_owner] = indices
         return introduced_plan(team, to_copies, to_originals)
 
     def __repr__(self) -> str:

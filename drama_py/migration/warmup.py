@@ -10,7 +10,7 @@ from drama_py.migration.numbering import Numbering
 
 
 def warm_up_migration() -> None:
-    mesh = Mesh(None, [Elements("line", [[0, 1], [1, 2]], ids=[0, 1000])], node_ids=[0, 1, 2])
+    mesh = Mesh([0, 1, 2], [Elements("line", [[0, 1], [1, 2]], ids=[0, 1000])], node_ids=[0, 1, 2])
     ghost_layers(migrate(mesh, [0, 0], comm=None, order="local").mesh)
     Numbering(mesh, *[Partition([0, 1], [0, 0, 1], 2)] * 2)[0]
     dual_graph(mesh)

@@ -1,15 +1,27 @@
 """Halos, ghost layers and faces, against the graphs of the whole mesh."""
 
 import copy
+import warnings
 
 import numpy as np
+from trees import TREE_SHAPES, refined_tree
 
 import drama_py as drama
 from drama_py.distributed.shared_nodes import find_shared_nodes
 from drama_py.exchange.team import team_of
 from drama_py.halos.faces import remote_face_neighbours
-from mpi.harness import tests_of
-from mpi.samples import assert_piece_of, cut, element_rows, in_strips, indices_in, medley, scatter, with_neighbours
+from mpi.harness import raises_everywhere, tests_of
+from mpi.samples import (
+    assert_piece_of,
+    cut,
+    element_rows,
+    grid,
+    in_strips,
+    indices_in,
+    medley,
+    scatter,
+    with_neighbours,
+)
 
 LINKS = {
     "element_node": {("shell", "node"): 48, ("plastic", "node"): 24, ("contact", "rigid"): 16, (7, "rigid"): 8},
@@ -48,6 +60,53 @@ def check_add_and_update(comm):
     velocity = shares[team.rank, nodes]
     assert sent_during(team, halo.update, velocity)[0] == len(halo.sends) <= neighbours
     assert np.array_equal(velocity, shares[partition.nodes[nodes], nodes])
+
+
+def check_exchanges_in_two_halves(comm):
+    team, _, _, piece = start(comm)
+    halo, shared = drama.node_halo(piece, comm=comm), find_shared_nodes(piece, team).shared()
+    force, velocity = np.random.default_rng(team.rank).normal(size=(2, piece.node_count, 3))
+    summed, updated = force.copy(), velocity.copy()
+    halo.add(summed)
+    halo.update(updated)
+    updating = halo.start_update(velocity)
+    with halo.start_add(force, check=False):
+        force[~shared] += 1
+        halo.add(np.ones(piece.node_count))  # Other exchanges may come between, and may finish first.
+    updating.finish()
+    assert np.array_equal(force, summed + ~shared[:, None]) and np.array_equal(velocity, updated)
+    velocity[:] = 0
+    updating.finish()
+    assert not velocity.any()
+    with raises_everywhere(comm, "the array has shape"):
+        halo.start_add(np.zeros(piece.node_count + (team.rank == 0)))
+
+
+def check_hanging_nodes(comm):
+    team = team_of(comm)
+    for seed, shape in enumerate(TREE_SHAPES):
+        whole, graph = refined_tree(shape, seed)
+        owners = scatter(whole, team.size, seed)
+        piece = cut(whole, owners, team.rank)
+        first = graph @ (owners == team.rank) | (owners == team.rank)
+        for layers, expected in ((1, first), (2, first | graph @ first)):
+            assert sorted(drama.ghost_layers(piece, layers, comm=comm).mesh.element_ids) == list(
+                np.flatnonzero(expected)
+            )
+        costs = drama.CostModel([drama.Phase("flux", {shape: 1}, element_element={(shape, shape): 8})])
+        needed = drama.phase_halo(piece, costs, "flux", comm=comm).elements.ghost_ids
+        assert sorted(needed) == list(np.flatnonzero(first & (owners != team.rank)))
+
+
+def check_tensor_order_on_one_rank_is_named_on_all(comm):
+    team, (points, quads) = team_of(comm), grid(3, 3)
+    block = drama.Elements(
+        "quad", quads[:, [0, 1, 3, 2]] if team.rank == 0 else quads, ids=9 * team.rank + np.arange(9)
+    )
+    with warnings.catch_warnings(action="ignore"):
+        piece = drama.Mesh(points, [block], node_ids=16 * team.rank + np.arange(16))
+    with raises_everywhere(comm, "block 0 .quad. has its corners in tensor order"):
+        drama.ghost_layers(piece, comm=comm)
 
 
 def needs(whole, partition, links):
