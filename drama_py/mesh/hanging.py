@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from drama_py.compiled.jit import kernel, lean_kernel, step
+from drama_py.mesh.matching import users_of
 from drama_py.mesh.sides import PAD, Sides
 
 SLACK = 0.05  # how far a fine face may lie outside the coarse one, in its own size; and the error in their total area
@@ -89,24 +90,25 @@ def _trace(nodes: np.ndarray, points: np.ndarray, corners: np.ndarray, extents: 
 
 def open_faces(sides: Sides, unmatched: np.ndarray, points: np.ndarray, node_ids: np.ndarray | None) -> OpenFaces:
     """The sides that the mask picks, other than the ends of lines."""
-    rows = np.flatnonzero(unmatched & (sides.nodes[:, 1] != PAD)) if sides.nodes.shape[1] > 1 else np.zeros(0, np.intp)
+    rows = np.flatnonzero(unmatched)
+    rows = rows[sides.nodes[rows, 1] != PAD] if sides.nodes.shape[1] > 1 else rows[:0]
     nodes = np.full((len(rows), CORNERS), PAD, np.int32)
-    nodes[:, : sides.nodes.shape[1]] = sides.nodes[rows]
-    faces, used = np.nonzero(nodes != PAD)[0], nodes[nodes != PAD]
-    starts = np.append(0, np.cumsum(np.bincount(used, minlength=len(points))))
+    nodes[:, : sides.nodes.shape[1]] = sides.nodes.take(rows, axis=0)
     corners, extents = np.empty((len(rows), 3 * CORNERS)), np.empty((len(rows), 3))
     _trace(nodes, points, corners, extents)
     outlines = Outlines(nodes.astype(np.int64) if node_ids is None else node_ids[nodes], corners, extents)
-    return OpenFaces(sides.elements[rows], nodes, outlines, starts, faces[np.argsort(used, kind="stable")])
+    starts = np.arange(0, nodes.size + 1, CORNERS, dtype=np.int32)
+    at_nodes = users_of(starts, nodes.ravel(), np.ones(len(rows), bool), len(points))
+    return OpenFaces(sides.elements[rows], nodes, outlines, *at_nodes)
 
 
 @step
 def _share_of(fine: Outlines, face: int, coarse: Outlines, target: int) -> float:
     """The share of the coarse face that a smaller one covers, or 0 unless it lies within."""
     extent, own, is_edge = _extent(coarse, target), _extent(fine, face), _is_edge(coarse, target)
-    size, own_size = np.sqrt(_dot(extent, extent)), np.sqrt(_dot(own, own))
-    if is_edge != _is_edge(fine, face) or not 0 < own_size < (1 - SLACK) * size:
+    if is_edge != _is_edge(fine, face) or not 0 < _dot(own, own) < (1 - SLACK) ** 2 * _dot(extent, extent):
         return 0.0
+    size, own_size = np.sqrt(_dot(extent, extent)), np.sqrt(_dot(own, own))
     outline, points, slack = (
         coarse.corners[target],
         fine.corners[face],

@@ -41,8 +41,8 @@ def _grouped(parts: np.ndarray, values: np.ndarray) -> dict[int, np.ndarray]:
     order = order_by_rank(parts, int(parts.max(initial=0)))
     if order is not None:
         parts, values = parts[order], values[order]
-    starts = np.flatnonzero(np.diff(parts, prepend=-1))
-    return dict(zip(parts[starts].tolist(), np.split(values, starts[1:]), strict=False))
+    ends = [*((parts[1:] != parts[:-1]).nonzero()[0] + 1).tolist(), len(parts)] if len(parts) else []
+    return {int(parts[start]): values[start:end] for start, end in zip([0, *ends], ends, strict=False)}
 
 
 class _Change:
@@ -61,12 +61,14 @@ class _Change:
     def moves(self, part: int) -> Moves:
         old, new = self.old, self.new
         origins = old.places(new.of(part))
-        receives = _grouped(origins.ranks, np.arange(len(origins.ranks), dtype=np.int32))
-        away = self._sent_away.get(part, np.zeros(0, np.intp))
+        stays = origins.ranks == part
+        staying, arriving = (mask.nonzero()[0].astype(np.int32) for mask in (stays, ~stays))
+        away = self._sent_away.get(part, arriving[:0])
         sends = _grouped(new.holders_at(away), old.indices[new.items[away]])
-        if part in receives:
-            sends = dict(sorted((sends | {part: take(origins.indices, receives[part])}).items()))
-        return Moves(new.places(old.of(part)), origins, sends, receives)
+        receives = _grouped(origins.ranks[arriving], arriving)
+        if len(staying):
+            sends[part], receives[part] = origins.indices[stays], staying
+        return Moves(new.places(old.of(part)), origins, dict(sorted(sends.items())), dict(sorted(receives.items())))
 
 
 class Numbering(Sequence[PartNumbering]):

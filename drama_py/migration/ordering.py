@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from drama_py.compiled.jit import kernel, lean_kernel
-from drama_py.mesh.matching import inverse
+from drama_py.mesh.matching import inverse, users_of
 from drama_py.mesh.mesh import Mesh
 
 LOCAL = "local"
@@ -45,25 +45,6 @@ def order_by_id(piece: Mesh) -> Order:
         assert block.ids is not None
         elements[start : start + len(block)] = start + np.argsort(block.ids)
     return Order(elements, np.argsort(piece.node_ids).astype(np.int32))
-
-
-@kernel
-def _elements_of_nodes(
-    starts: np.ndarray, nodes: np.ndarray, real: np.ndarray, count: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """The transpose of the real elements' incidence."""
-    firsts = np.zeros(count + 2, np.int32)
-    for element in range(len(real)):
-        for at in range(starts[element], starts[element + 1] if real[element] else 0):
-            firsts[nodes[at] + 2] += 1
-    for node in range(count):
-        firsts[node + 2] += firsts[node + 1]
-    users = np.empty(firsts[-1], np.int32)
-    for element in range(len(real)):
-        for at in range(starts[element], starts[element + 1] if real[element] else 0):
-            users[firsts[nodes[at] + 1]] = element
-            firsts[nodes[at] + 1] += 1
-    return firsts, users
 
 
 @kernel
@@ -112,7 +93,7 @@ def local_order(piece: Mesh, rank: int, shared: np.ndarray) -> Order:
     """
     assert piece.node_owners is not None
     starts, nodes = piece.incidence()
-    graph = starts, nodes, *_elements_of_nodes(starts, nodes, piece.real_elements(), piece.node_count)
+    graph = starts, nodes, *users_of(starts, nodes, piece.real_elements(), piece.node_count)
     # The front is narrowest from the far end of each component, which is where a first sweep ends.
     sweep = _breadth_first(*graph, np.arange(piece.node_count, dtype=np.int32))
     sweep = _breadth_first(*graph, sweep[::-1].copy())
