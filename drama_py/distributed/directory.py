@@ -114,7 +114,7 @@ def _within_spans(words: np.ndarray, spans: np.ndarray, rank: int, depths: np.nd
     """Count for each word the other ranks whose span holds it."""
     for other in range(len(spans)):
         low, high = spans[other, 0] >> WORD_BITS, spans[other, 1] >> WORD_BITS
-        if other != rank and low <= words[-1] and high >= words[0]:
+        if other != rank and low <= high and low <= words[-1] and high >= words[0]:
             depths[np.searchsorted(words, low)] += 1
             depths[np.searchsorted(words, high + 1)] -= 1
     for row in range(len(words)):

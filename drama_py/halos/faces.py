@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from drama_py.distributed.directory import elect, partners
+from drama_py.distributed.layout import Layout
 from drama_py.distributed.named_neighbours import locate_elements
-from drama_py.distributed.shared_nodes import Layout, find_shared_nodes
+from drama_py.distributed.shared_nodes import find_shared_nodes
 from drama_py.exchange.plan import Plan
 from drama_py.exchange.team import Team, team_of
 from drama_py.halos.halo import Halo

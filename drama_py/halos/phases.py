@@ -6,7 +6,7 @@ import numpy as np
 
 from costmodel import CostModel
 from drama_py.distributed.directory import Places
-from drama_py.distributed.shared_nodes import Layout
+from drama_py.distributed.layout import Layout
 from drama_py.distributed.transfer import ranges
 from drama_py.exchange.plan import Plan
 from drama_py.exchange.team import Team

@@ -59,8 +59,8 @@ class Mesh:
             self.node_owners = one_each(owners, count, "node_owners", "nodes")
         self.node_weights: Weights = checked_weights(node_weights, count, "node_weights", "node", self.node_ids)
         self.neighbours = None if neighbours is None else _pairs(neighbours)
-        if self.neighbours is not None:
-            self._check_neighbours(self.neighbours)
+        # Only a mesh with both kinds of id can be a piece, whose pairs may lead to other ranks.
+        check_neighbours(self, whole=count > 0 and (self.node_ids is None or not self.names_neighbours_by_id()))
         if fault := corner_order_fault(self.blocks, self.points):
             # Costs through nodes are right in any order, so it becomes an error only where sides are asked for.
             self._corner_fault = fault
@@ -90,19 +90,6 @@ class Mesh:
                 )
         check_size(self.blocks, count)
         return count
-
-    def _check_neighbours(self, pairs: np.ndarray) -> None:
-        indices = self.neighbour_indices()
-        # Only a mesh with both kinds of id can be a piece, whose pairs may lead to other ranks.
-        whole = self.node_count > 0 and (self.node_ids is None or not self.names_neighbours_by_id())
-        for row, end in np.argwhere(~np.append(self.real_elements(), not whole)[indices])[:1]:
-            if indices[row, end] != MISSING:
-                cause = "a virtual element, which has no faces"
-            elif self.names_neighbours_by_id():
-                cause = "the id of no element; where the elements have ids, pairs are given by id"
-            else:
-                cause = f"out of range: there are {self.element_count} elements, numbered from 0"
-            raise ValueError(f"neighbours[{row}, {end}] is {pairs[row, end]}, {cause}")
 
     def names_neighbours_by_id(self) -> bool:
         """Whether `neighbours` holds ids, as it does where all real elements have them."""
@@ -187,6 +174,21 @@ class Mesh:
 def check_size(blocks: Iterable[Elements], node_count: int) -> None:
     if sum(block.nodes.size for block in blocks) + 2 * node_count >= INT32_MAX:
         raise ValueError("the mesh has over 2^31 element-node links; spread it over more ranks")
+
+
+def check_neighbours(mesh: Mesh, whole: bool) -> None:
+    """The ends of `neighbours` must be real elements, and in a `whole` mesh all its own."""
+    if mesh.neighbours is None:
+        return
+    indices = mesh.neighbour_indices()
+    for row, end in np.argwhere(~np.append(mesh.real_elements(), not whole)[indices])[:1]:
+        if indices[row, end] != MISSING:
+            cause = "a virtual element, which has no faces"
+        elif mesh.names_neighbours_by_id():
+            cause = "the id of no element; where the elements have ids, pairs are given by id"
+        else:
+            cause = f"out of range: there are {mesh.element_count} elements, numbered from 0"
+        raise ValueError(f"neighbours[{row}, {end}] is {mesh.neighbours[row, end]}, {cause}")
 
 
 def _pairs(neighbours: Any) -> np.ndarray:

@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from drama_py.distributed.shared_nodes import Layout, check_same_owners, find_shared_nodes
+from drama_py.distributed.layout import Layout
+from drama_py.distributed.shared_nodes import check_same_owners, find_shared_nodes
 from drama_py.exchange.team import Team, collective, team_of
 from drama_py.mesh.checks import whole_number
 from drama_py.mesh.mesh import Mesh

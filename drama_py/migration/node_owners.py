@@ -3,7 +3,7 @@
 import numpy as np
 
 from drama_py.compiled.jit import lean_kernel
-from drama_py.distributed.shared_nodes import Layout
+from drama_py.distributed.layout import Layout
 from drama_py.mesh.matching import MULTIPLIER
 
 # A claim is an int64: these reasons in rising order of weight, above 24 bits of chance, above the rank.

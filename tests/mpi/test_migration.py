@@ -310,6 +310,15 @@ def check_named_neighbours_follow_their_elements(comm):
         shuffle(piece, comm)
 
 
+def check_ids_at_both_ends_of_int64(comm):
+    team, limits = team_of(comm), np.iinfo(np.int64)
+    ids = [limits.min, 5, limits.max]
+    piece = drama.Mesh(None, [drama.Elements("triangle", [[0, 1, 2]], ids=[team.rank])], node_ids=ids)
+    holders = np.ones(3 * (team.rank != 1))
+    drama.node_halo(drama.Mesh(None, []) if team.rank == 1 else piece, comm=comm).add(holders)
+    assert (holders == max(team.size - 1, 1)).all()
+
+
 def check_no_rank_holds_anything(comm):
     moved = drama.migrate(drama.Mesh(None, []), [], comm=comm)
     moved.halo.add(np.zeros(0))
