@@ -45,13 +45,20 @@ class Outline(NamedTuple):
 
     piece: _Piece
     text: bytes  # a line of JSON
-    digest: int
+    kind: int  # a digest of all but which blocks are empty
+
+    def summary(self) -> tuple[int, int, int]:
+        return self.kind, _digest(self.text), len(self.text)
+
+
+def _digest(text: bytes) -> int:
+    return int.from_bytes(hashlib.blake2b(text, digest_size=7).digest(), "little")
 
 
 def outline_of(mesh: Mesh) -> Outline:
     piece = _described(mesh)
     text = json.dumps(piece, default=lambda number: number.item()).encode() + b"\n"
-    return Outline(piece, text, int.from_bytes(hashlib.blake2b(text, digest_size=7).digest(), "little"))
+    return Outline(piece, text, _digest(ascii([piece[1:-1], [block[1:] for block in piece.blocks]]).encode()))
 
 
 def _described(mesh: Mesh) -> _Piece:
@@ -171,12 +178,12 @@ def check_ids(mesh: Mesh, alone: bool) -> None:
 
 
 def common_outline(mine: Outline, everyones: np.ndarray, team: Team) -> _Piece:
-    """The outline of the whole mesh, given the digest and the length of each rank's. Collective.
+    """The outline of the whole mesh, given the summary of each rank's. Collective.
 
-    Of the ranks that have the same outline only the first sends it, and none does where all are the same.
+    Of the ranks that have the same outline only the first sends it, and none does where all are of one kind.
     """
-    digests, lengths = everyones.T
-    if (digests == mine.digest).all():
+    kinds, digests, lengths = everyones.T
+    if (kinds == mine.kind).all():
         return _common({0: mine.piece})
     speakers, sizes = np.sort(np.unique(digests, return_index=True)[1]), np.zeros(team.size, np.int64)
     sizes[speakers] = lengths[speakers]

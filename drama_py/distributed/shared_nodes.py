@@ -34,7 +34,7 @@ class _Census(NamedTuple):
     has_ids: np.ndarray
     node_counts: np.ndarray
     known: np.ndarray  # a `Known`
-    outlines: np.ndarray  # a digest and a length
+    outlines: np.ndarray  # an `Outline.summary`
     element_spans: np.ndarray  # the lowest and the highest id
     node_spans: np.ndarray
 
@@ -50,16 +50,9 @@ def _compare_pieces(mesh: Mesh, team: Team) -> tuple[Mesh, _Census]:
     if not isinstance(mesh, Mesh):
         failure, mesh = ValueError(f"mesh is a {type(mesh).__name__}, not a Mesh"), Mesh(None, [])
     outline, spans = outline_of(mesh), (*_span([block.ids for block in mesh.blocks]), *_span([mesh.node_ids]))
-    facts = (
-        failure is not None,
-        has_ids(mesh),
-        mesh.node_count,
-        *recognise(mesh, team),
-        outline.digest,
-        len(outline.text),
-    )
-    rows = gather_numbers(team, [*facts, *spans])
-    census = _Census(rows[:, 0], rows[:, 1], rows[:, 2], rows[:, 3:5], rows[:, 5:7], rows[:, 7:9], rows[:, 9:])
+    facts = failure is not None, has_ids(mesh), mesh.node_count, *recognise(mesh, team), *outline.summary(), *spans
+    rows = gather_numbers(team, facts)
+    census = _Census(rows[:, 0], rows[:, 1], rows[:, 2], rows[:, 3:5], rows[:, 5:8], rows[:, 8:10], rows[:, 10:])
     if census.failed.any():
         team.raise_together(failure, int(census.failed.argmax()))
     common = common_outline(outline, census.outlines, team)
