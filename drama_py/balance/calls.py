@@ -15,7 +15,7 @@ from drama_py.balance.settings import DEFAULT_STEPS, DEFAULT_TOLERANCE, Settings
 from drama_py.distributed.shared_nodes import Layout, find_shared_nodes
 from drama_py.exchange.plan import Plan
 from drama_py.exchange.team import Team, collective, team_of
-from drama_py.mesh.mesh import Mesh
+from drama_py.mesh.mesh import Mesh, check_neighbours
 from drama_py.mesh.partition import Partition
 
 
@@ -29,6 +29,7 @@ class _Keywords(TypedDict, total=False):
     coarsest: int | None
     contiguous: bool
     mapping: str
+    order: str | None
 
 
 @collective
@@ -71,6 +72,7 @@ def partition(
     coarsest: int | None = None,
     contiguous: bool = False,
     mapping: str = "auto",
+    order: str | None = None,
 ) -> Partition | RankResult:
     """Partition from scratch, for the least cost per step with every phase within `tolerance`.
 
@@ -82,8 +84,18 @@ def partition(
         if comm is not None and parts not in (None, team.size):
             raise ValueError(f"parts is {parts!r}, but with comm there is one part for each of the {team.size} ranks")
         settings = checked_settings(
-            parts if comm is None else team.size, tolerance, DEFAULT_STEPS, effort, seed, coarsest, contiguous, mapping
+            parts if comm is None else team.size,
+            tolerance,
+            DEFAULT_STEPS,
+            effort,
+            seed,
+            coarsest,
+            contiguous,
+            mapping,
+            order=order,
         )
+        if order and comm is None:
+            raise ValueError("order is for new pieces, but without comm partition returns only the owners")
         chosen = method_for(method)
     if comm is not None:
         return _across_ranks(mesh, costs, team, settings, chosen, fresh=True)
@@ -108,6 +120,7 @@ def rebalance(
     coarsest: int | None = None,
     contiguous: bool = False,
     mapping: str = "auto",
+    order: str | None = None,
 ) -> Any:
     """Repartition for the least `steps * F + migration time` with every phase within `tolerance`.
 
@@ -120,13 +133,14 @@ def rebalance(
         coarsest: the vertices a part at which multilevel methods stop contracting; 20 by default.
         contiguous: bring each part's real elements into one piece, even at the price of balance.
         mapping: how parts are placed on a machine whose links differ.
+        order: "local" puts owned nodes and interior elements first in each new piece, and neighbours near in memory.
     """
     team = team_of(comm)
     with team.agreeing():
         if comm is not None and current is not None:
             raise ValueError("current must be left out with comm: the ranks' pieces are the current partition")
         parts = team.size if comm is not None else _checked(current, mesh, "current").parts
-        settings = checked_settings(parts, tolerance, steps, effort, seed, coarsest, contiguous, mapping)
+        settings = checked_settings(parts, tolerance, steps, effort, seed, coarsest, contiguous, mapping, order=order)
         chosen = method_for(method)
     if comm is not None:
         return _across_ranks(mesh, costs, team, settings, chosen, fresh=False)
@@ -185,6 +199,7 @@ def _posed(mesh: Mesh, costs: CostModel | None, parts: int, team: Team, in_piece
     else:
         none = np.zeros(0, np.int32)
         layout = Layout(mesh, np.zeros(_checked_mesh(mesh).node_count, np.int32), Plan(team, none, none, none))
+        check_neighbours(mesh, whole=mesh.node_owners is None)
     if costs is None:
         priced = [name for block in layout.mesh.blocks if not block.weightless for name in block.labels.names]
         costs = CostModel.uniform(priced, layout.mesh.node_labels.names)

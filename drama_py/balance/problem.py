@@ -14,6 +14,7 @@ from drama_py.engine.structures.hypergraph import HOLDS, FinestLevel, Hypergraph
 from drama_py.exchange.plan import Plan
 from drama_py.exchange.team import Team
 from drama_py.halos.faces import remote_face_neighbours
+from drama_py.halos.hanging import with_hanging_faces
 from drama_py.mesh.graphs import dual_graph, nodal_graph
 from drama_py.mesh.mesh import Mesh
 
@@ -81,7 +82,7 @@ def pose(layout: Layout, costs: CostModel, team: Team) -> Problem:
         arcs, foreign = _node_node_arcs(layout, links.node_node, owned, team)
         more.append(arcs)
     if links.element_element is not None:
-        arcs, plan, net_count = _element_element_arcs(layout, links.element_element, team)
+        arcs, plan, net_count = _element_element_arcs(with_hanging_faces(layout), links.element_element, team)
         more.append(arcs)
     if more:
         first = _Arcs(np.repeat(np.arange(len(work)), np.diff(starts)), nets, arc_links)

@@ -43,7 +43,7 @@ class _Summary:
         assert outcome.before is not None
         mesh = problem.mesh
         self.partition = Partition(*problem.by_object(outcome.owners), settings.parts)
-        self.method = method.name
+        self.method, self._row_order = method.name, settings.order
         self.before, self.after, self.migration_time = outcome.before, outcome.after, outcome.migration_time
         self.warnings, self.balanced = warnings_of(outcome, settings), not outcome.warnings
         counts = np.zeros(2, np.int64)
@@ -67,7 +67,9 @@ class Result(_Summary):
 
     @cached_property
     def numbering(self) -> Numbering:
-        return Numbering(self._mesh, *(Partition(*owners, self.partition.parts) for owners in self._owners))
+        return Numbering(
+            self._mesh, *(Partition(*owners, self.partition.parts) for owners in self._owners), order=self._row_order
+        )
 
 
 class RankResult(_Summary, Migration):
@@ -96,4 +98,4 @@ class RankResult(_Summary, Migration):
 def build_piece(result: RankResult) -> None:
     """Complete a result. It is a step of its own so that the problem's memory can be freed first. Collective."""
     layout, team = vars(result).pop("_pending")
-    Migration.__init__(result, layout, team, result.partition.elements, result.partition.nodes)
+    Migration.__init__(result, layout, team, result.partition.elements, result.partition.nodes, order=result._row_order)

@@ -11,6 +11,7 @@ import numpy as np
 
 from drama_py.engine.presets import EFFORTS, Effort
 from drama_py.mesh.checks import INT64, whole_number
+from drama_py.migration.ordering import checked_order
 
 DEFAULT_STEPS = 1000
 DEFAULT_TOLERANCE = 0.03
@@ -26,6 +27,7 @@ class Settings:
     seed: int
     contiguous: bool = False
     mapping: str = "auto"
+    order: str | None = None  # of the new pieces
 
 
 def checked_settings(
@@ -37,6 +39,8 @@ def checked_settings(
     coarsest: Any = None,
     contiguous: Any = False,
     mapping: Any = "auto",
+    *,
+    order: Any = None,
 ) -> Settings:
     if not _is_number(tolerance) or tolerance < 0:
         raise ValueError(f"tolerance is {tolerance!r}; it must be a share that is not negative, such as 0.03")
@@ -53,6 +57,7 @@ def checked_settings(
         whole_number(seed, "seed", INT64.min, 2 * INT64.max + 1) % (1 << 62),
         bool(contiguous),
         one_of(mapping, MAPPINGS, "mapping"),
+        order=checked_order(order),
     )
 
 

@@ -7,6 +7,7 @@ from drama_py.distributed.shared_nodes import Layout
 from drama_py.engine.contiguity.components import Touching, count_components, label_components
 from drama_py.exchange.plan import Plan
 from drama_py.halos.faces import RemoteNeighbours, remote_face_neighbours
+from drama_py.halos.hanging import with_hanging_faces
 from drama_py.mesh.graphs import dual_graph
 from drama_py.mesh.matching import equal_pairs
 from drama_py.mesh.mesh import Mesh
@@ -21,6 +22,7 @@ def touching_elements(layout: Layout) -> Touching:
 
     So a beam holds on to the shells that it ends on, but two shells of one sheet do not hold by a corner.
     """
+    layout = with_hanging_faces(layout)
     mesh, team, faces = layout.mesh, layout.node_plan.team, dual_graph(layout.mesh).tocoo()
     real = real_elements(mesh)
     position = np.full(mesh.element_count, -1, np.int32)

@@ -35,6 +35,10 @@ def test_weights_are_copied_as_floats():
         (lambda: lines(neighbours=[[-1, 2]]), "is -1, out of range"),
         (lambda: lines([5, 6, 7, 8], neighbours=[[0, 3]]), "the id of no element"),
         (lambda: drama.Mesh(None, [drama.Elements("virtual", LINES)], neighbours=[[0, 3]]), "a virtual element"),
+        (
+            lambda: drama.partition(lines([5, 6, 7, 8], node_ids=range(5), neighbours=[[0, 5]]), None, 2),
+            "of no element",
+        ),
     ],
 )
 def test_bad_input_is_named(build, message):

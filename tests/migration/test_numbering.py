@@ -84,3 +84,13 @@ def test_node_owners_are_needed():
     without = drama.Partition(np.zeros(mesh.element_count), None, 1)
     with pytest.raises(ValueError, match="node owners"):
         Numbering(mesh, without, without)
+
+
+def test_a_rebalance_takes_the_order():
+    mesh = drama.Mesh(None, [drama.Elements("quad", grid(12, 12)[1], ids=range(144))], node_ids=range(169))
+    current = drama.Partition(np.zeros(144), None, 3)
+    result = drama.rebalance(mesh, None, current, order="local")
+    for part, local in enumerate(result.numbering):
+        assert_local_order(mesh, result.partition, part, local)
+    with pytest.raises(ValueError, match="order is 'hilbert'"):
+        drama.rebalance(mesh, None, current, order="hilbert")

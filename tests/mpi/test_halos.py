@@ -96,6 +96,12 @@ def check_hanging_nodes(comm):
         costs = drama.CostModel([drama.Phase("flux", {shape: 1}, element_element={(shape, shape): 8})])
         needed = drama.phase_halo(piece, costs, "flux", comm=comm).elements.ghost_ids
         assert sorted(needed) == list(np.flatnonzero(first & (owners != team.rank)))
+        report, alone = (
+            drama.evaluate(piece, costs, comm=comm),
+            drama.evaluate(whole, costs, drama.Partition(owners, None, team.size)),
+        )
+        assert report.traffic[0].bytes.sum() == 8 * team.sum(len(needed)) == alone.traffic[0].bytes.sum()
+        assert np.array_equal(report.pieces, alone.pieces)
 
 
 def check_tensor_order_on_one_rank_is_named_on_all(comm):

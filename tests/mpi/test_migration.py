@@ -168,6 +168,16 @@ def check_local_order(comm):
     moved = drama.migrate(piece, owners[indices_in(whole.element_ids, piece.element_ids)], comm=comm, order="local")
     dealt = drama.spread(whole, drama.Partition(owners, None, team.size), comm=comm, order="local")
     assert np.array_equal(moved.move_nodes(piece.points), moved.mesh.points)
+    line = drama.Mesh(
+        None, [drama.Elements("line", np.arange(60)[:, None] + [0, 1], ids=range(60))], node_ids=range(61)
+    )
+    balanced = drama.rebalance(
+        drama.collect(line if team.rank == 0 else drama.Mesh(None, []), comm=comm).mesh,
+        comm=comm,
+        order="local",
+        tolerance=0.2,
+    )
+    assert_local_order(line, whole_partition(line, balanced.mesh, team), team.rank, balanced.numbering)
     for result in (moved, dealt):
         partition, order = whole_partition(whole, result.mesh, team), result.numbering.order
         assert described(result.mesh) == described(cut(whole, owners, team.rank, partition.nodes))
