@@ -12,7 +12,8 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from drama_py.compiled.jit import lean_kernel
+from drama_py.compiled.jit import lean_kernel, wide
+from drama_py.compiled.rows import take
 from drama_py.distributed.layout import Layout
 from drama_py.exchange.plan import Plan
 from drama_py.exchange.team import Team
@@ -41,9 +42,11 @@ _entries: WeakKeyDictionary[Team, deque[_Entry]] = WeakKeyDictionary()
 
 @lean_kernel
 def _hashed(words: np.ndarray) -> int:
-    total = 0
-    for at in range(len(words)):
-        mixed = (at << 32 | words[at]) * MULTIPLIER
+    """A sum of 32-bit words, mixed two at a time with their position, so that no step waits for the one before."""
+    total, salt = wide(words[-1]) * MULTIPLIER, 0
+    for at in range(len(words) // 2):
+        salt += MULTIPLIER
+        mixed = ((wide(words[2 * at + 1]) << 32 | words[2 * at]) ^ salt) * MULTIPLIER
         mixed = (mixed ^ (mixed >> 29 & 0x7FFFFFFFF)) * MULTIPLIER
         total += mixed ^ (mixed >> 32 & 0xFFFFFFFF)
     return total
@@ -54,9 +57,11 @@ def _hash_of(arrays: list[np.ndarray | None]) -> int:
 
 
 def _types(labels: Labels) -> np.ndarray:
-    """A number for each node's type that does not depend on which other types the piece lists."""
-    numbers = np.array([hash(repr(name)) for name in labels.names], np.int64)
-    return numbers[labels.codes] if len(numbers) > 1 else numbers.repeat(len(labels.codes))
+    """Numbers for the nodes' types, or one for all, that do not depend on which other types the piece lists."""
+    names, codes = labels
+    if len(names) == 1 or (codes == codes[:1]).all():
+        codes = codes[:1]
+    return take(np.array([hash(repr(name)) for name in names], np.int64), codes)
 
 
 def _hashes(mesh: Mesh) -> tuple[int, int]:
