@@ -83,7 +83,7 @@ def measure(comm: Any, width: int, mixed: bool, repeats: int) -> dict[str, float
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--ranks", type=int, default=2)
-    parser.add_argument("--width", type=int, default=40, help="bricks across the bar")
+    parser.add_argument("--width", type=int, default=28, help="bricks across the bar")
     parser.add_argument("--repeats", type=int, default=21)
     options, figures = parser.parse_args(), {}
     print(f"{'numbering':<10}{'bricks':>9}{'kept, ms':>10}{'local':>8}{'in halves':>11}")
