@@ -1,20 +1,41 @@
 """The costs file: a cost model's arguments as TOML."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from costmodel.machine import from_table
 from costmodel.phase import LINK_TABLES, WORK_TABLES, Phase
+from costmodel.plaintext import printable
 from costmodel.prices import by_name
 from costmodel.textfile import PathLike, replacing
 from costmodel.tomlfile import as_toml, check_keys, check_version
 
 VERSION = 1
-MACHINE_KEYS = ("speed", "bandwidth", "latency")
+MACHINE_KEYS = ("speed", "bandwidth", "latency", "memory")
 STATE_KEYS = ("element_bytes", "node_bytes")
 MODEL_KEYS = ("phases", *MACHINE_KEYS, *STATE_KEYS, "machine")
+_MEANINGS = {
+    "speed": "Operations a second, for all parts or as a list with one for each",
+    "bandwidth": "Bytes a second between two parts",
+    "latency": "Seconds for each neighbour in each phase",
+    "memory": "The most bytes of state that a part may hold",
+    "element_bytes": "The state that moves with an element, in bytes",
+    "node_bytes": "The state that moves with a node, in bytes",
+    "element_ops": "Operations for each element in a time step",
+    "node_ops": "Operations for each node in a time step",
+    "element_node": "The bytes that an element needs from each of its nodes that another part owns",
+    "node_node": "The bytes that a node needs from each neighbouring node",
+    "element_element": "The bytes that an element needs from each face neighbour",
+}
+
+
+class Remarks(NamedTuple):
+    """Comments for a file that a person will edit."""
+
+    opening: str
+    types: Mapping[str, str]  # about each element type, in the order in which to list them
 
 
 def arguments(document: Mapping[str, Any]) -> dict[str, Any]:
@@ -52,24 +73,41 @@ def _pairs(nested: Any, name: str) -> dict[tuple[str, str], Any]:
 
 def write(path: PathLike, model: Mapping[str, Any]) -> None:
     """Write the file for these arguments of a `CostModel`."""
+    with replacing(path) as temporary:
+        temporary.write_text(text(model), encoding="utf-8")
+
+
+def text(model: Mapping[str, Any], remarks: Remarks | None = None) -> str:
     import tomli_w
 
-    head: dict[str, Any] = {"version": VERSION}
-    head |= {key: np.asarray(model[key]).tolist() for key in MACHINE_KEYS if model[key] is not None}
-    head |= {key: by_name(model[key]) for key in STATE_KEYS if model[key]}
-    sections = [tomli_w.dumps(head)]
+    def explained(key: str, lines: list[str]) -> list[str]:
+        return [f"\n# {_MEANINGS[key]}\n", *lines] if remarks and lines else lines
+
+    lines = [f"# {line}\n" for line in remarks.opening.splitlines()] if remarks else []
+    lines.append(f"version = {VERSION}\n")
+    for key in MACHINE_KEYS:
+        lines += explained(key, [] if model[key] is None else [tomli_w.dumps({key: np.asarray(model[key]).tolist()})])
+    for key in STATE_KEYS:
+        lines += explained(key, _entries(key, model[key], remarks))
     if model["machine"] is not None:
-        sections.append(f"[machine]\n{as_toml(model['machine'].to_dict())}")
+        lines.append(f"\n[machine]\n{as_toml(model['machine'].to_dict())}")
     for phase in model["phases"]:
-        lines = ["[[phases]]\n", tomli_w.dumps({"name": phase.name})]
+        lines += ["\n[[phases]]\n", tomli_w.dumps({"name": phase.name})]
         for table in WORK_TABLES + LINK_TABLES:
-            for key, value in by_name(getattr(phase, table)).items():
-                # Dotted keys give each number one line, where nested tables would take three.
-                names = [_quoted(name) for name in (key if table in LINK_TABLES else (key,))]
-                lines.append(f"{table}.{'.'.join(names)} = {value!r}\n")
-        sections.append("".join(lines))
-    with replacing(path) as temporary:
-        temporary.write_text("\n".join(sections), encoding="utf-8")
+            lines += explained(table, _entries(table, getattr(phase, table), remarks))
+    return "".join(lines)
+
+
+def _entries(table: str, prices: Mapping[Any, float], remarks: Remarks | None) -> list[str]:
+    """Dotted keys give each number one line, where nested tables would take three."""
+    rows = [(key if table in LINK_TABLES else (key,), value) for key, value in by_name(prices).items()]
+    about = remarks.types if remarks and table.startswith("element") else {}
+    places = {name: place for place, name in enumerate(about)}
+    lines = []
+    for names, value in sorted(rows, key=lambda row: places.get(row[0][0], len(places))):
+        comment = f"  # {printable(about[names[0]])}" if table == "element_ops" and names[0] in about else ""
+        lines.append(f"{table}.{'.'.join(map(_quoted, names))} = {value!r}{comment}\n")
+    return lines
 
 
 def _quoted(key: str) -> str:

@@ -1,19 +1,31 @@
 """Read files however an editor or another system saved them, and write them so that no reader sees half of one."""
 
+import bz2
 import codecs
 import errno
 import gzip
+import io
+import lzma
 import os
 import re
 import shutil
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 PathLike = str | os.PathLike[str]
 
-_GZIP_MARK = b"\x1f\x8b\x08"
+PACKED_ENDINGS = (".gz", ".xz", ".bz2")
+_PACKINGS: dict[str, tuple[bytes, Callable[..., Any]]] = {
+    "gzip": (rb"\x1f\x8b\x08", gzip.open),
+    "xz": (rb"\xfd7zXZ\x00", lzma.open),
+    "bzip2": (rb"BZh[1-9](?:1AY&SY|\x17rE8P)", bz2.open),
+}
+# Meshes pack to between a third and a thirtieth. What unpacks to more than this is refused.
+_UNPACKED_BYTES, _UNPACKED_GROWTH = 1 << 26, 100
+_BYTES_AT_ONCE = 1 << 22
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
 _WIDE_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -25,16 +37,11 @@ _UNMARKED_UTF16 = re.compile(rb"(\0?)(?:[\t\n\r -~]\0){8}")
 
 
 def read_bytes(path: PathLike) -> bytes:
-    """The file's content: gunzipped, without a byte-order mark, and UTF-16 or UTF-32 turned into UTF-8.
+    """The file's content: unpacked, without a byte-order mark, and UTF-16 or UTF-32 turned into UTF-8.
 
     Anything else, such as binary data or a legacy code page, is left as it is.
     """
-    content = Path(path).read_bytes()
-    if content.startswith(_GZIP_MARK):
-        try:
-            content = gzip.decompress(content)
-        except (OSError, EOFError, zlib.error) as error:
-            raise ValueError(f"{path} is a gzip file that is damaged or cut short: {error}") from None
+    content = _unpacked(path, Path(path).read_bytes())
     for mark, encoding in _WIDE_MARKS.items():
         if content.startswith(mark):
             try:
@@ -44,6 +51,34 @@ def read_bytes(path: PathLike) -> bytes:
     if unmarked := _UNMARKED_UTF16.match(content):
         return _without_mark(content, "utf-16-be" if unmarked[1] else "utf-16-le")
     return content.removeprefix(codecs.BOM_UTF8)
+
+
+def unpacked_name(path: PathLike) -> str:
+    """The file's name without .gz, .xz or .bz2."""
+    return Path(path).stem if Path(path).suffix.lower() in PACKED_ENDINGS else Path(path).name
+
+
+def most_unpacked(size: int) -> int:
+    """The most bytes that `size` bytes of a file may unpack to."""
+    return _UNPACKED_BYTES + _UNPACKED_GROWTH * size
+
+
+def _unpacked(path: PathLike, content: bytes) -> bytes:
+    packing = next((name for name, (mark, _) in _PACKINGS.items() if re.match(mark, content)), None)
+    if packing is None:
+        return content
+    unpacked, most = io.BytesIO(), most_unpacked(len(content))
+    try:
+        with _PACKINGS[packing][1](io.BytesIO(content)) as file:
+            while unpacked.tell() <= most and unpacked.write(file.read(_BYTES_AT_ONCE)):
+                pass
+    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+        raise ValueError(f"{path} is a {packing} file that is damaged or cut short: {error}") from None
+    if unpacked.tell() > most:
+        raise ValueError(
+            f"{path} unpacks to more than the limit of {_UNPACKED_GROWTH} times its size; unpack it by hand first"
+        )
+    return unpacked.getvalue()
 
 
 def _without_mark(content: bytes, encoding: str) -> bytes:

@@ -16,7 +16,7 @@ from drama_py.balance.settings import DEFAULT_STEPS, DEFAULT_TOLERANCE
 from drama_py.cli import console, options, ranks
 from drama_py.cli.contact_gap import with_contact
 from drama_py.cli.figures import JSON_VERSION
-from drama_py.cli.inputs import current_partition, read_input
+from drama_py.cli.inputs import checked_parts, current_partition, read_input
 from drama_py.files.contents import Contents
 from drama_py.mesh.partition import Partition
 
@@ -63,6 +63,7 @@ def compare(
     mapping: options.Mapping = "auto",
     format: options.Format = None,
     json: options.Json = False,
+    solver_model: options.SolverModel = False,
 ) -> None:
     """Run every method and show them side by side. They start from the file's partition if it has that many parts."""
     from drama_py.balance.warmup import warm_up_methods
@@ -70,10 +71,11 @@ def compare(
     if ranks.join().rank:
         return
     settings = options.settings(tolerance, "auto", effort, seed, coarsest, contiguous, mapping)
-    found, current = _read(file, read_input(file, format, costs, machine), parts, owners, contact_gap)
+    found, current = _read(file, read_input(file, format, costs, machine, solver_model), parts, owners, contact_gap)
     count = parts if current is None else current.parts
     if count is None:
         raise typer.BadParameter("say how many parts to make", param_hint="--parts")
+    checked_parts(count, found)
     rows = [] if current is None else [_Row("current", calls.evaluate(found.mesh, found.costs, current))]
     with console.progress("compiling"):
         warm_up_methods()  # So that no method's time includes it.

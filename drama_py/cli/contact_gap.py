@@ -3,19 +3,17 @@
 from dataclasses import replace
 from pathlib import Path
 
-from costmodel import CostModel, Phase
-from costmodel.model import UNIFORM_HALO_BYTES
+import numpy as np
+
 from drama_py.cli import console
 from drama_py.cli.inputs import refuse_for_graph
-from drama_py.cli.outputs import Outputs
 from drama_py.contact.pairs import add_contact_elements
 from drama_py.contact.tree import length
 from drama_py.files.contents import Contents, Graph
+from drama_py.files.costs import CONTACT_PAIR, default_costs, with_pairs_priced
+from drama_py.files.solver.prices import CONTACT_NODE
+from drama_py.mesh.elements import Elements
 from drama_py.mesh.mesh import Mesh
-from drama_py.mesh.partition import Partition
-
-CONTACT = "contact"
-PAIR_OPS = 5000.0
 
 
 def with_contact(file: Path, found: Contents | Graph, gap: float) -> Contents | Graph:
@@ -24,22 +22,20 @@ def with_contact(file: Path, found: Contents | Graph, gap: float) -> Contents | 
         refuse_for_graph(file, contact_gap=gap)
         return found
     with console.progress("searching for contact"):
-        mesh = add_contact_elements(found.mesh, length(gap, "--contact-gap"), type=CONTACT)
+        mesh = add_contact_elements(found.mesh, length(gap, "--contact-gap"), type=CONTACT_PAIR)
+    *others, pairs = mesh.blocks
+    if CONTACT_NODE in mesh.node_labels.names:  # The deck names the surfaces that can touch.
+        named = mesh.node_labels.codes == mesh.node_labels.names.index(CONTACT_NODE)
+        mesh = _with_blocks(mesh, [*others, pairs.take(np.flatnonzero(named[pairs.nodes].all(axis=1)))])
     console.remark(f"{len(mesh.blocks[-1])} nodes lie within {gap:g} of a segment")
-    others = [name for block in mesh.blocks[:-1] if not block.weightless for name in block.labels.names]
-    costs = found.costs or CostModel.uniform(others, mesh.node_labels.names)
-    if not costs.tables([CONTACT], []).priced[0]:
-        if any(phase.name == CONTACT for phase in costs.phases):
-            raise ValueError(f"the costs have a phase {CONTACT!r}, but no element_ops for the pairs' type {CONTACT!r}")
-        links = {(CONTACT, node): UNIFORM_HALO_BYTES for node in mesh.node_labels.names}
-        phase = Phase(CONTACT, element_ops={CONTACT: PAIR_OPS}, element_node=links)
-        costs = costs.replace(phases=[*costs.phases, phase])
-    return replace(found, mesh=mesh, costs=costs, partition=None)
+    costs = with_pairs_priced(found.costs or default_costs(mesh), mesh)
+    if costs is None:
+        raise ValueError(f"the costs have a phase 'contact', but no element_ops for the pairs' type {CONTACT_PAIR!r}")
+    replaced = found.mesh.element_count - sum(map(len, others))  # the pairs of an earlier search
+    added = max(found.added - replaced, 0) + len(mesh.blocks[-1])
+    return replace(found, mesh=mesh, costs=costs, partition=None, added=added)
 
 
-def write_with_contact(outputs: Outputs, mesh: Mesh, partition: Partition) -> list[Path]:
-    """The vectors leave the pairs out, so that they have a line for each element of the solver's own file."""
-    bare = Mesh(mesh.points, mesh.blocks[:-1], node_ids=mesh.node_ids)
-    owners = Partition(partition.elements[: bare.element_count], partition.nodes, partition.parts)
-    written = replace(outputs, vectors=None).write_mesh(mesh, partition)
-    return written + replace(outputs, output=None, split=None).write_mesh(bare, owners)
+def _with_blocks(mesh: Mesh, blocks: list[Elements]) -> Mesh:
+    nodes = {name: getattr(mesh, name) for name in ("node_ids", "node_owners", "node_weights", "neighbours")}
+    return Mesh(mesh.points, blocks, node_types=mesh.node_labels, **nodes)

@@ -16,11 +16,12 @@ def evaluate(
     parts: options.Parts = None,
     format: options.Format = None,
     json: options.Json = False,
+    solver_model: options.SolverModel = False,
 ) -> None:
     """Show what a time step costs under a partition, from drama or from another tool."""
     if ranks.join().rank:
         return
-    found = read_input(file, format, costs, machine)
+    found = read_input(file, format, costs, machine, solver_model)
     if isinstance(found, Graph):
         refuse_for_graph(file, node_owners=node_owners)
         show_evaluation(GraphReport.of(found, *current_vertex_owners(file, found, owners, parts)), json)

@@ -5,13 +5,15 @@ from typing import Annotated, Any
 
 import typer
 
-from drama_py.balance.methods import method_for
+from drama_py.balance.methods import METHODS, method_for
 from drama_py.balance.settings import DEFAULT_STEPS, checked_settings
 
 Json = Annotated[bool, typer.Option("--json", help="Print the result as one line of JSON.")]
 Costs = Annotated[
     Path | None,
-    typer.Option("--costs", metavar="FILE", help="A costs file. Without one: one phase and equal elements."),
+    typer.Option(
+        "--costs", metavar="FILE", help="A costs file. Without one: those in the .vtu file, or else equal elements."
+    ),
 ]
 Machine = Annotated[
     Path | None, typer.Option("--machine", metavar="FILE", help="A machine file, in place of the costs' network.")
@@ -19,8 +21,16 @@ Machine = Annotated[
 ContactGap = Annotated[
     float | None, typer.Option("--contact-gap", metavar="D", help="Balance contact too: nodes within D of a segment.")
 ]
+SolverModel = Annotated[
+    bool,
+    typer.Option(
+        "--solver-model", help="Take ties, welds, rigid bodies, contact surfaces and estimated costs from the deck."
+    ),
+]
 Parts = Annotated[int | None, typer.Option("--parts", metavar="N", help="The number of parts.")]
-Method = Annotated[str, typer.Option("--method", metavar="NAME", help="How to balance; auto chooses by cost.")]
+Method = Annotated[
+    str, typer.Option("--method", metavar="NAME", help=f"How to balance: {', '.join(METHODS)}. auto chooses by cost.")
+]
 Effort = Annotated[str, typer.Option("--effort", metavar="LEVEL", help="fast, default or strong.")]
 Coarsest = Annotated[
     int | None, typer.Option("--coarsest", metavar="N", help="Stop contracting at N vertices a part; 20 by default.")

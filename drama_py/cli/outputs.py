@@ -1,16 +1,16 @@
 """Write the files that a command was asked for."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from drama_py.cli import console
 from drama_py.cli.inputs import refuse_for_graph
-from drama_py.files import write_owners, write_parts, write_vtu
+from drama_py.files import write_owners, write_parts
 from drama_py.files.contents import Contents, Graph
+from drama_py.files.meshes.vtu import write_contents
 from drama_py.files.owners import write_mesh_owners
-from drama_py.mesh.mesh import Mesh
 from drama_py.mesh.partition import Partition
 from drama_py.migration.numbering import Numbering
 
@@ -47,16 +47,16 @@ class Outputs:
         if isinstance(found, Graph) or found.partition is None:  # Only our own VTU loses nothing by being replaced.
             refuse_overwriting(self.output, file)
 
-    def write_mesh(self, mesh: Mesh, partition: Partition, numbering: Numbering | None = None) -> list[Path]:
+    def write_mesh(self, found: Contents, partition: Partition, numbering: Numbering | None = None) -> list[Path]:
         written = []
         with console.progress("writing"):
             if self.output is not None:
-                write_vtu(self.output, mesh, partition)
+                write_contents(self.output, replace(found, partition=partition))
                 written.append(self.output)
             if self.vectors is not None:
-                written += write_mesh_owners(self.vectors, mesh, partition)
+                written += write_mesh_owners(self.vectors, found.mesh, partition, found.added)
             if self.split is not None:
-                write_parts(self.split, mesh, partition, numbering)
+                write_parts(self.split, found.mesh, partition, numbering)
                 written.append(self.split)
         return written
 

@@ -9,9 +9,9 @@ from drama_py.balance import calls
 from drama_py.balance.plain_graphs import partition_graph
 from drama_py.balance.settings import DEFAULT_TOLERANCE
 from drama_py.cli import console, options, ranks
-from drama_py.cli.contact_gap import with_contact, write_with_contact
+from drama_py.cli.contact_gap import with_contact
 from drama_py.cli.figures import GraphReport, show_partition
-from drama_py.cli.inputs import read_input, refuse_for_graph
+from drama_py.cli.inputs import checked_parts, read_input, refuse_for_graph
 from drama_py.cli.outputs import Outputs
 from drama_py.files.contents import Contents, Graph
 
@@ -34,6 +34,7 @@ def partition(
     mapping: options.Mapping = "auto",
     format: options.Format = None,
     json: options.Json = False,
+    solver_model: options.SolverModel = False,
 ) -> None:
     """Divide a mesh or a graph into parts. Under mpiexec there is one part for each rank."""
     team, outputs = ranks.join(), Outputs(output, vectors, split)
@@ -42,13 +43,13 @@ def partition(
     settings = options.settings(tolerance, method, effort, seed, coarsest, contiguous, mapping)
 
     def read() -> ranks.Job:
-        found = read_input(file, format, costs, machine)
+        found = read_input(file, format, costs, machine, solver_model)
         outputs.check(file, found)
         if isinstance(found, Graph):
             refuse_for_graph(file, mapping=settings.get("mapping"))
         if contact_gap is not None:
             found = with_contact(file, found, contact_gap)
-        return ranks.Job(team.size if parts is None else parts, found)
+        return ranks.Job(checked_parts(team.size if parts is None else parts, found), found)
 
     job, shared = ranks.prepare(team, read)
     found = job.found
@@ -62,8 +63,7 @@ def partition(
         elif isinstance(found, Graph):
             owners = partition_graph(found.adjacency, job.parts, weights=found.weights, **settings)
     if isinstance(found, Contents):
-        write = Outputs.write_mesh if contact_gap is None else write_with_contact
-        show_partition(report, tolerance, write(outputs, found.mesh, owners), json)
+        show_partition(report, tolerance, outputs.write_mesh(found, owners), json)
     elif isinstance(found, Graph):
         show_partition(
             GraphReport.of(found, owners, job.parts), tolerance, outputs.write_graph(owners, job.parts), json

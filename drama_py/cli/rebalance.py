@@ -30,13 +30,14 @@ def rebalance(
     mapping: options.Mapping = "auto",
     format: options.Format = None,
     json: options.Json = False,
+    solver_model: options.SolverModel = False,
 ) -> None:
     """Balance a partition anew, moving only what pays."""
     team, outputs = ranks.join(), Outputs(output, vectors, split)
     settings = options.settings(tolerance, method, effort, seed, coarsest, contiguous, mapping)
 
     def read() -> ranks.Job:
-        found = read_input(file, format, costs, machine)
+        found = read_input(file, format, costs, machine, solver_model)
         outputs.check(file, found)
         if isinstance(found, Graph):
             refuse_for_graph(file, node_owners=node_owners, mapping=settings.get("mapping"))
@@ -56,7 +57,7 @@ def rebalance(
         elif isinstance(found, Graph):
             new = partition_graph(found.adjacency, job.parts, weights=found.weights, current=job.current, **settings)
     if isinstance(found, Contents):
-        written = outputs.write_mesh(found.mesh, new, numbering)
+        written = outputs.write_mesh(found, new, numbering)
         show_rebalance(result.before, result.after, result.moved, result.migration_time, tolerance, written, json)
     elif isinstance(found, Graph):
         before, after = (GraphReport.of(found, vector, job.parts) for vector in (job.current, new))

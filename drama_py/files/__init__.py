@@ -3,6 +3,15 @@
 from drama_py.files.meshes.vtu import write_vtu
 from drama_py.files.owners import read_owners, write_owners
 from drama_py.files.part_files import write_parts
-from drama_py.files.reading import read, read_graph, read_partitioned
+from drama_py.files.reading import read, read_costs, read_graph, read_partitioned
 
-__all__ = ["read", "read_graph", "read_owners", "read_partitioned", "write_owners", "write_parts", "write_vtu"]
+__all__ = [
+    "read",
+    "read_costs",
+    "read_graph",
+    "read_owners",
+    "read_partitioned",
+    "write_owners",
+    "write_parts",
+    "write_vtu",
+]

@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from costmodel import CostModel
+from drama_py.files.solver.definitions import Definitions, Property
+from drama_py.mesh.checks import Label
 from drama_py.mesh.elements import Elements
 from drama_py.mesh.mesh import Mesh
 from drama_py.mesh.partition import Partition
@@ -20,14 +22,20 @@ class Contents:
 
     mesh: Mesh
     partition: Partition | None = None
-    costs: CostModel | None = None  # where the file weighs its elements
+    costs: CostModel | None = None  # where the file holds them, or weighs its elements
     skipped: dict[str, int] = field(default_factory=dict)  # cards not read, by name
     notes: list[str] = field(default_factory=list)
+    definitions: Definitions | None = None  # what a crash deck says beyond the mesh, until it is used
+    properties: dict[Label, Property] = field(default_factory=dict)  # by type, once it is
+    added: int = 0  # how many of the last elements are virtual ones that the file does not list
 
-    def remarks(self) -> list[str]:
-        """All that the user must be told."""
+    def remarks(self, option: str = "solver_model=True") -> list[str]:
+        """All that the user must be told. `option` is how this user would ask for the solver's model."""
         cards = (f"{count} {name} card{'s' * (count != 1)}" for name, count in self.skipped.items())
-        return [*(f"skipped {counted}, a kind that is not read" for counted in cards), *self.notes]
+        remarks = [*(f"skipped {counted}, a kind that is not read" for counted in cards), *self.notes]
+        if self.definitions is not None and (unused := self.definitions.summary()):
+            remarks.append(f"not used: {unused}; {option} builds the model that the solver would run")
+        return remarks
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 import re
 from pathlib import Path
 
+from costmodel.textfile import unpacked_name
 from drama_py.files.meshes.through_meshio import meshio_formats
 
 _ENDINGS = {
@@ -12,9 +13,13 @@ _ENDINGS = {
         "radioss": ".rad",
         "abaqus": ".inp",
         "nastran": ".bdf .nas .fem .blk .bulk .pch",
+        "pamcrash": ".pc",
+        "ansys-cdb": ".cdb",
+        "cgns": ".cgns",
+        "fluent": ".cas",
         "exodus": ".e .ex2 .exo .exii .g .gen",
         "su2": ".su2",
-        "vtu": ".vtu",
+        "vtu": ".vtu .vtp",
         "vtk": ".vtk",
         "med": ".med .rmed",
         "metis-graph": ".graph .mgraph .chaco",
@@ -30,7 +35,9 @@ _SIGNATURES = {
     "gmsh": rb"\s*\$(?:MeshFormat|Comments)\s*\n",
     "matrix-market": rb"\s*%%MatrixMarket",
     "vtk": rb"# vtk DataFile",
-    "vtu": rb"\s*(?:<\?xml[^>]*>\s*)?<VTKFile[^>]*\"UnstructuredGrid\"",
+    "vtu": rb"\s*(?:<\?xml[^>]*>\s*)?<VTKFile",
+    "mfem": rb"\s*MFEM ",
+    "fluent": rb"\s*\( ?(?:[0-4] +[\"\d(]|1[023] *\()",
 }
 # Lines that betray a format where the name says nothing, as with .dat, .inc or .txt.
 _TELLTALES = {
@@ -38,18 +45,33 @@ _TELLTALES = {
     "lsdyna": rb"\*(?:NODE|ELEMENT_|INCLUDE)",
     "radioss": rb"/(?:BEGIN|NODE)\b",
     "nastran": rb"(?:BEGIN +BULK|CEND\b|GRID\*?[ ,\t]+\d)",
+    "pamcrash": rb"(?:INPUTVERSION\b|(?:NODE  |SHELL |SOLID |INCLU )/)",
+    "ansys-cdb": rb"(?:NBLOCK *,|/PREP7\b)",
     "su2": rb"NDIME *=",
     "medit": rb"MeshVersionFormatted",
+}
+# Sound files that are not read, by their name: what they are, and how to get one that is.
+_UNREAD = {
+    r"\.(?:msh|cas)\.h5$": ("a Fluent file in HDF5", "write it as a legacy .cas or .msh file"),
+    r"\.(?:cae|odb|sim)$": ("an Abaqus or Star-CCM+ database", "export the mesh as .inp or CGNS"),
+    r"\.ccm$": ("a Star-CCM+ mesh", "export it as CGNS"),
+    r"\.(?:db|rst|rth)$": ("a binary ANSYS file", "write the mesh with CDWRITE"),
+    r"\.(?:op2|xdb)$": ("a Nastran result file", "read the bulk data instead"),
+    r"^d3plot": ("an LS-DYNA result file", "read the keyword deck instead"),
+    r"\.(?:unv|neu)$": ("an I-deas or Gambit mesh", "open it in Gmsh and save it as .msh"),
+    r"\.(?:vtkhdf|case)$": ("a VTKHDF or EnSight file", "open it in ParaView and save it as .vtu"),
+    r"\.(?:geo|step|stp|iges|igs|brep)$": ("a geometry, not a mesh", "mesh it first, as with Gmsh"),
+    r"\.(?:zip|tar|tgz|7z|zst|rar)$": ("an archive", "unpack it first"),
 }
 _SEARCHED_BYTES = 1 << 22
 
 
 def is_vector_name(path: Path) -> bool:
-    return re.search(r"\.[en]?part\.\d+(\.gz)?$", path.name) is not None
+    return re.search(r"\.[en]?part\.\d+$", unpacked_name(path)) is not None
 
 
 def detect(path: Path, content: bytes) -> str:
-    name, opening = path.name.lower().removesuffix(".gz"), content[:_SEARCHED_BYTES].replace(b"\r", b"\n")
+    name, opening = unpacked_name(path).lower(), content[:_SEARCHED_BYTES].replace(b"\r", b"\n")
     ending = Path(name).suffix
     for format, pattern in _SIGNATURES.items():
         if re.match(pattern, opening[:20_000], re.IGNORECASE):
@@ -62,10 +84,15 @@ def detect(path: Path, content: bytes) -> str:
         for format, pattern in _TELLTALES.items():
             if re.search(rb"^[ \t]*" + pattern, opening, re.IGNORECASE | re.MULTILINE):
                 return format
+    for pattern_of_name, (what, remedy) in _UNREAD.items():
+        if re.search(pattern_of_name, name):
+            raise ValueError(f"{path} is {what}, which is not read; {remedy}")
     header = re.search(rb"^[ \t]*([^%#\s].*)", opening, re.MULTILINE)
     numbers = len(header[1].split()) if header and re.fullmatch(rb"[\d \t]+", header[1]) else 0
     if numbers and ending in (".mesh", ".msh"):
         return "metis-mesh"
+    if ending == ".msh":
+        return "gmsh" if b"$" in opening[:1000] else "fluent"
     if ending != ".dat" and (known := meshio_formats(name)):
         return known[0]
     if numbers:

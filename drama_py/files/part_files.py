@@ -14,6 +14,7 @@ from costmodel.textfile import PathLike, replacing
 from drama_py.distributed.transfer import Moves, ranges
 from drama_py.mesh.mesh import Mesh
 from drama_py.mesh.partition import Partition
+from drama_py.mesh.weights import weight_columns
 from drama_py.migration.numbering import Numbering, PartNumbering
 
 MARK = b"DRAMAPRT"
@@ -35,7 +36,7 @@ def write_parts(folder: PathLike, mesh: Mesh, partition: Partition, numbering: N
     with contextlib.ExitStack() as renames:
         for part, path in enumerate(paths):
             local = numbering[part]
-            arrays = {"part": np.array([part, len(paths)])} | _piece(mesh, local)
+            arrays = {"part": np.array([part, len(paths)])} | _piece(mesh, local) | _weights(mesh, local)
             arrays |= _lists("shared", holders.shared(part, local.new_nodes))
             if moved:
                 arrays |= _moves("element", local.elements) | _moves("node", local.nodes)
@@ -81,6 +82,27 @@ def _piece(whole: Mesh, local: PartNumbering) -> Arrays:
         "element_starts": starts,
         "element_nodes": nodes,
     }
+
+
+def _weights(whole: Mesh, local: PartNumbering) -> Arrays:
+    """A column for each phase that has weights, where a blank name stands for all phases."""
+    arrays = {}
+    piece = local.mesh
+    for item, owners in (
+        ("element", [(block.weights, len(block)) for block in piece.blocks]),
+        ("node", [(piece.node_weights, piece.node_count)]),
+    ):
+        given = [block.weights for block in whole.blocks] if item == "element" else [whole.node_weights]
+        if phases := list(dict.fromkeys(phase for weights in given for phase in weight_columns(weights))):
+            rows = [
+                np.column_stack([weight_columns(own).get(phase, np.ones(count)) for phase in phases])
+                for own, count in owners
+            ]
+            arrays[f"{item}_weights"] = np.vstack([np.zeros((0, len(phases))), *rows])
+            arrays[f"{item}_weight_phases"] = _names(phases)
+    if piece.neighbours is not None:
+        arrays["neighbours"] = piece.neighbours
+    return arrays
 
 
 def _names(names: Iterable[str | int]) -> np.ndarray:

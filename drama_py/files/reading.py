@@ -4,22 +4,33 @@ import difflib
 import importlib
 import warnings
 from pathlib import Path
+from typing import Literal, overload
 
 import numpy as np
 
+from costmodel import CostModel
 from costmodel.textfile import PathLike, read_bytes
 from drama_py.files.contents import Contents, Graph
 from drama_py.files.formats import detect
+from drama_py.files.meshes.openfoam import mesh_folder, read_openfoam
 from drama_py.files.meshes.through_meshio import meshio_formats, read_with_meshio
 from drama_py.mesh.mesh import Mesh
 from drama_py.mesh.partition import Partition
 
 # Each format's module and function. They are imported on use, since most programs that import us read no file.
 _READERS = {
-    "lsdyna": ("decks.lsdyna", "read_lsdyna"),
-    "radioss": ("decks.radioss", "read_radioss"),
-    "abaqus": ("decks.abaqus", "read_abaqus"),
-    "nastran": ("decks.nastran", "read_nastran"),
+    "lsdyna": ("decks.lsdyna.reader", "read_lsdyna"),
+    "radioss": ("decks.radioss.reader", "read_radioss"),
+    "abaqus": ("decks.abaqus.reader", "read_abaqus"),
+    "nastran": ("decks.nastran.reader", "read_nastran"),
+    "pamcrash": ("decks.pamcrash.reader", "read_pamcrash"),
+    "ansys-cdb": ("decks.ansys", "read_ansys"),
+    "med": ("meshes.med", "read_med"),
+    "cgns": ("meshes.cgns", "read_cgns"),
+    "fluent": ("meshes.fluent", "read_fluent"),
+    "ansys": ("meshes.fluent", "read_fluent"),  # meshio's name for it
+    "mfem": ("meshes.mfem", "read_mfem"),
+    "vtk": ("meshes.vtk_legacy", "read_vtk"),
     "exodus": ("meshes.exodus", "read_exodus"),
     "gmsh": ("meshes.gmsh", "read_gmsh"),
     "su2": ("meshes.su2", "read_su2"),
@@ -30,9 +41,22 @@ _READERS = {
 }
 
 
-def load(path: PathLike, format: str | None = None) -> tuple[str, Contents | Graph]:
+def load(path: PathLike, format: str | None = None, solver_model: bool = False) -> tuple[str, Contents | Graph]:
     """A file's format, and all that it holds."""
-    path, content = Path(path), read_bytes(path)
+    format, found = _parsed(Path(path), format)
+    if solver_model:
+        from drama_py.files.solver.building import with_solver_model
+
+        with np.errstate(all="ignore"):
+            found = with_solver_model(Path(path), found.as_mesh() if isinstance(found, Graph) else found)
+    return format, found
+
+
+def _parsed(path: Path, format: str | None) -> tuple[str, Contents | Graph]:
+    if format == "openfoam" or (format is None and (mesh_folder(path) or (path / "system/controlDict").is_file())):
+        with np.errstate(all="ignore"):
+            return "openfoam", read_openfoam(path)
+    content = read_bytes(path)
     if not content or content.isspace():
         raise ValueError(f"{path} is empty")
     format = format or detect(path, content)
@@ -44,7 +68,7 @@ def load(path: PathLike, format: str | None = None) -> tuple[str, Contents | Gra
     if format == "owners":
         raise ValueError(f"{path} is a partition vector, not a mesh or a graph")
     if format not in meshio_formats():
-        known = sorted({*_READERS, *meshio_formats()})
+        known = sorted({*_READERS, "openfoam", *meshio_formats()})
         near = difflib.get_close_matches(format.lower(), known, n=1)
         raise ValueError(
             f"unknown format {format!r}; "
@@ -60,13 +84,21 @@ def _announced(path: PathLike, found: Contents | Graph) -> Contents:
     return contents
 
 
-def read(path: PathLike, format: str | None = None) -> Mesh:
+@overload
+def read(path: PathLike, format: str | None = None, *, solver_model: Literal[False] = False) -> Mesh: ...
+@overload
+def read(path: PathLike, format: str | None = None, *, solver_model: Literal[True]) -> tuple[Mesh, CostModel]: ...
+def read(path: PathLike, format: str | None = None, *, solver_model: bool = False) -> Mesh | tuple[Mesh, CostModel]:
     """Read a solver deck or a mesh file, with the file's own ids and its parts, materials or groups as types.
 
     The format is told from the file unless it is named. Cards that are skipped are counted in a warning.
     A fault raises a ValueError that gives the file, the line and the cause.
+
+    With `solver_model`, an LS-DYNA, OpenRadioss or Abaqus deck gives a mesh and its estimated costs: with ties,
+    welds and rigid bodies as virtual elements, a contact phase, and prices by formulation and material.
     """
-    return _announced(path, load(path, format)[1]).mesh
+    contents = _announced(path, load(path, format, solver_model)[1])
+    return (contents.mesh, contents.costs) if solver_model and contents.costs is not None else contents.mesh
 
 
 def read_partitioned(path: PathLike) -> tuple[Mesh, Partition]:
@@ -75,6 +107,12 @@ def read_partitioned(path: PathLike) -> tuple[Mesh, Partition]:
     if contents.partition is None:
         raise ValueError(f"{path} holds no partition")
     return contents.mesh, contents.partition
+
+
+def read_costs(path: PathLike) -> CostModel | None:
+    """The costs that a file from `write_vtu` or the `drama` command was made with, if it holds any."""
+    found = load(path)[1]
+    return found.costs if isinstance(found, Contents) else None
 
 
 def read_graph(path: PathLike, format: str | None = None) -> Graph:

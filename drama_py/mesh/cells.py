@@ -10,7 +10,7 @@ import numpy as np
 
 from drama_py.mesh.checks import INT32_MAX, Label, Labels, integers, labels
 from drama_py.mesh.elements import FREE, Elements
-from drama_py.mesh.shapes import VIRTUAL, nodes_per_element, shape_of
+from drama_py.mesh.shapes import POLYHEDRON, VIRTUAL, nodes_per_element, shape_of
 
 # Cell data that says what a cell is made of, in small letters; the first that a mesh has gives the types.
 TYPE_ARRAYS = (
@@ -89,8 +89,14 @@ def _by_kind(cells: Sequence[Cells], node_count: int) -> list[Cells]:
     for shape, given, types, positions in cells:
         if not len(given):
             continue
-        if shape.startswith(("polyhedron", "penta_prism", "hexa_prism", "VTK_BEZIER")):
+        if shape.startswith("VTK_BEZIER"):
             raise ValueError(f"{shape} cells are not supported")
+        if shape.startswith((POLYHEDRON, "penta_prism", "hexa_prism")):
+            listed = np.ndim(given[0][0]) > 0  # meshio gives a polyhedron as its faces.
+            shape, given = (
+                POLYHEDRON,
+                np.array([np.unique(np.concatenate(faces)) for faces in given] if listed else given),
+            )
         nodes = integers(given, f"the {shape} cells' nodes", 0, min(node_count - 1, INT32_MAX), np.int32)
         width = nodes_per_element(_ALIASES.get(shape, shape))
         if nodes.ndim != 2 or nodes.shape[1] != (width or nodes.shape[1]) or not nodes.size:
@@ -136,12 +142,12 @@ def _hosts(kinds: list[Cells], node_count: int) -> list[np.ndarray]:
             if shapes[high].dimension > shapes[low].dimension and kinds[low].shape != VIRTUAL and len(open_rows):
                 real = np.flatnonzero(hosts[high] == FREE)
                 corners = kinds[low].nodes[open_rows, : shapes[low].corners]
-                for face, cell in _containing(corners, kinds[high].nodes[real], node_count):
+                for face, cell in containing(corners, kinds[high].nodes[real], node_count):
                     hosts[low][open_rows[face]] = kinds[high].positions[real[cell]]
     return hosts
 
 
-def _containing(faces: np.ndarray, cells: np.ndarray, node_count: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+def containing(faces: np.ndarray, cells: np.ndarray, node_count: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Rows of `faces`, each with the first row of `cells` that has all its nodes."""
     wanted = np.zeros(node_count, bool)
     wanted[faces[:, 0]] = True

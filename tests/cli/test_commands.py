@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from files.models import plate, written
+from files.samples import sample
 from mpi.harness import launch
 
 import drama_py as drama
@@ -100,6 +101,7 @@ def test_an_unreachable_tolerance_is_a_warning(capsys):
         ("evaluate ring.graph", 1, "--owners"),
         ("evaluate plate.vtu --owners ring.graph", 1, "ring.graph, line 1"),
         ("info plate.vtu --write-costs plate.vtu", 1, "is an input"),
+        ("partition plate.vtu --parts 16000000", 1, "parts for 400 elements are more than the limit"),
         ("info .", 1, "Is a directory"),
     ],
 )
@@ -147,3 +149,64 @@ def test_under_mpiexec(run):
         assert run(f"evaluate {name}.vtu --costs costs.toml --json")["cost"] == pytest.approx(result[when]["cost"])
     failed = on_four_ranks("partition absent.k")
     assert failed.returncode and failed.stderr.count("drama: error") == 1 and "Traceback" not in failed.stderr
+
+
+def two_sheets():
+    """Sheets that touch at one end only."""
+    sheet = plate(20)
+    points = np.vstack([sheet.points, sheet.points + np.array([15, 0, 0.2])])
+    quads = np.vstack([sheet.blocks[0].nodes, sheet.blocks[0].nodes + sheet.node_count])
+    write_vtu("sheets.vtu", drama.Mesh(points, [drama.Elements("quad", quads)]))
+
+
+def test_a_result_carries_its_costs(run, capsys):
+    two_sheets()
+    made = run("partition sheets.vtu --parts 4 --contact-gap 0.3 -o out.vtu --vectors out --json")
+    after = run("rebalance out.vtu -o new.vtu --vectors new --json")["after"]
+    assert set(after["imbalance"]) == {"compute", "contact"} and after["cost"] <= made["cost"]
+    assert run("evaluate new.vtu --json")["cost"] == after["cost"]
+    assert len(read_owners("out.epart.4")) == len(read_owners("new.epart.4")) == 800
+    write_vtu("bare.vtu", *read_partitioned("out.vtu"))
+    assert main(["evaluate", "bare.vtu"]) == 0 and "holds contact pairs but no costs" in capsys.readouterr().err
+    for source in ("sheets.vtu", "bare.vtu"):
+        run(f"info {source} --write-costs starter.toml")
+        assert run("evaluate bare.vtu --costs starter.toml --json")["cost"] == made["cost"]
+
+
+def test_the_solvers_model(run, capsys):
+    sample(Path(), "sheets.k")
+    assert main(["partition", "sheets.k", "--parts", "2"]) == 0
+    assert "--solver-model builds the model" in capsys.readouterr().err
+    text = run("info sheets.k --solver-model --write-costs starter.toml")
+    assert text.index("Träger") < text.index("punch") and "MAT_RIGID" in text and "estimates" in text
+    starter = Path("starter.toml").read_text(encoding="utf-8")
+    assert "own estimates" in starter and "= 4800.0  # 8 elements, Träger, MAT_024" in starter
+    assert "element_bytes.1 = " in starter and "node_bytes.contact_node = " in starter
+    line = "partition sheets.k --solver-model --parts 2 --contact-gap 2.5 --json"
+    made = run(f"{line} -o out.vtu --vectors out")
+    assert made["cost"] == run(f"{line} --costs starter.toml")["cost"] == run("evaluate out.vtu --json")["cost"]
+    mesh = read_partitioned("out.vtu")[0]
+    assert len(mesh.blocks[-1]) and (mesh.node_types[mesh.blocks[-1].nodes] == "contact_node").all()
+    for option in ("", "--solver-model"):
+        assert run(f"evaluate sheets.k --owners out.epart.2 --json {option}")["parts"] == 2
+
+
+def test_info_lists_the_dearest_types_and_the_rest_on_request(run):
+    types = np.repeat(np.arange(1, 31), np.arange(1, 31))
+    write_vtu("many.vtu", drama.Mesh(None, [drama.Elements("vertex", np.arange(len(types))[:, None], types)]))
+    for option, last in (("", 11), ("--all", 1)):
+        listed = [int(line.split()[0]) for line in run(f"info many.vtu {option}").splitlines() if " vertex  " in line]
+        assert listed == list(range(30, last - 1, -1))
+
+
+def test_nodes_that_mpmetis_leaves_without_an_owner(run):
+    written(Path(), "a.mesh", "2", "1 2 3", "2 3 5")
+    written(Path(), "a.epart.2", "0", "1")
+    written(Path(), "a.npart.2", "0", "0", "1", "-2", "1")
+    assert run("evaluate a.mesh --owners a.epart.2 --node-owners a.npart.2 --json")["parts"] == 2
+    written(Path(), "a.npart.2", "0", "0", "1", "0", "-2")
+    assert "node 5 is in use" in run("evaluate a.mesh --owners a.epart.2 --node-owners a.npart.2", 1)
+
+
+def test_the_help_lists_the_methods(run):
+    assert "diffusion" in run("partition --help") and "rcb" in run("rebalance --help")

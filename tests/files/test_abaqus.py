@@ -99,7 +99,7 @@ def test_unknown_elements_are_counted(tmp_path):
         (["*Element, type=S4", "1, 1, 2, 3, 5"], "line 7: unknown node 5"),
         (["*Element, type=S4", "1, 1, 2, 3, 4", "2, 1, 2"], "line 8: the element is cut short"),
         (["*Element, type=S4", "1, 1, 2", "2, 1"], "line 7: the element is cut short"),
-        (["*Element, type=S3", "1, 1, 2, 3, 4"], "line 7: element 1 does not have the 3 nodes"),
+        (["*Element, type=S3", "1, 1, 2,", "2, 3, 4, 1"], "line 7: element 1 does not have the 3 nodes"),
         (["*Element, type=S3", "1, 1, 2, x"], "line 7: 'x' is neither"),
         (["*Element", "1, 1, 2"], r"line 6: \*ELEMENT needs TYPE="),
         (["*Node", "3, 0, 0"], "line 7: node id 3 is repeated"),

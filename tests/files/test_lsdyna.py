@@ -170,7 +170,7 @@ def test_unknown_element_cards_are_counted(tmp_path):
         (["*ELEMENT_SOLID", "1,1,1,2,3"], "line 7: element 1 is cut short"),
         (["*ELEMENT_SOLID", "1,1"], "line 7: the element is cut short"),
         (["*ELEMENT_SHELL_THICKNESS", "1,1,1,2,3,4"], "line 7: the element is cut short"),
-        (["*ELEMENT_SPH", "1,1,0.5,99999999"], "line 7: over 20000000 particles"),
+        (["*ELEMENT_SPH", "1,1,0.5,99999999"], "line 7: more nodes and elements are generated"),
         (["*CONSTRAINED_NODAL_RIGID_BODY", "4"], "line 7: unknown node set 4"),
         (["*SET_NODE_ADD", "4", "4", "*CONSTRAINED_NODAL_RIGID_BODY", "4"], "line 10: node set 4 contains itself"),
         (["*INCLUDE", "absent.k"], "line 7: the included file 'absent.k' is missing"),

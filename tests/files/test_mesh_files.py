@@ -118,9 +118,10 @@ def test_gmsh_nodes_come_in_meshios_order(tmp_path, binary):
     ]
 
 
-def test_exodus_keeps_its_blocks_and_ids(tmp_path):
+@pytest.mark.parametrize("form", ["NETCDF3_CLASSIC", "NETCDF3_64BIT_OFFSET", "NETCDF3_64BIT_DATA", "NETCDF4"])
+def test_exodus_keeps_its_blocks_and_ids(tmp_path, form):
     path = tmp_path / "a.g"
-    with netCDF4.Dataset(path, "w", format="NETCDF3_64BIT_OFFSET") as file:
+    with netCDF4.Dataset(path, "w", format=form) as file:
 
         def add(name, values):
             values = np.array(values, np.int32 if name != "coord" else float)

@@ -71,21 +71,20 @@ def test_coordinate_systems_tabs_and_includes(tmp_path):
 
 
 def test_unknown_elements_are_counted(tmp_path):
-    with pytest.warns(UserWarning, match="skipped 2 CWELD cards"):
-        drama.read(written(tmp_path, "a.bdf", *SQUARE, "CWELD,1,1", ",3", "CWELD,2,1", "ENDDATA"))
+    with pytest.warns(UserWarning, match="skipped 2 CSEAM cards"):
+        drama.read(written(tmp_path, "a.bdf", *SQUARE, "CSEAM,1,1", ",3", "CSEAM,2,1", "ENDDATA"))
 
 
 @pytest.mark.parametrize(
     ("lines", "message"),
     [
-        (["CQUAD4,1,1,1,2,3,4"], "line 6: the file is cut short"),
         (["CQUAD4,1,1,1,2,3,5", "ENDDATA"], "line 6: unknown node 5"),
         (["CQUAD4,1,1,1,2,3", "ENDDATA"], "line 6: the element is cut short"),
         (["CQUAD4,1,1,1,2,3,4", "CROD,1,1,1,2", "ENDDATA"], "line 7: element id 1 is repeated"),
         (["GRID,5,,1.,x", "ENDDATA"], "line 6: 'x' is not a number"),
         (["GRID,5,8", "ENDDATA"], "line 6: unknown coordinate system 8"),
         (["GRID,5,8", "CORD2R,8,8", "ENDDATA"], "line 7: coordinate system 8 is defined by itself"),
-        (["=,*1", "ENDDATA"], "line 6: replication"),
+        (["=,*1,,==", "=99999999", "ENDDATA"], "line 7: more nodes and elements are generated"),
     ],
 )
 def test_faults(tmp_path, lines, message):

@@ -75,7 +75,7 @@ def test_what_is_not_read_is_counted(tmp_path):
     with pytest.warns(UserWarning) as caught:
         drama.read(written(tmp_path, "a.rad", *BEGIN, *SQUARE, "/TETRA15/1", card(1), card(2), *boxed, "/END"))
     assert "skipped 2 /TETRA15 cards" in str(caught[0].message)
-    assert "skipped 1 rigid_body (on a node set by /GRNOD/BOX)" in str(caught[1].message)
+    assert "skipped 1 rigid_body (on a node set by a kind of box that is not read)" in str(caught[1].message)
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,7 @@ from files.models import plate
 import drama_py as drama
 from drama_py.files import read_partitioned, write_parts, write_vtu
 from drama_py.files.meshes import vtu
-from drama_py.files.owners import read_mesh_owners, write_mesh_owners
+from drama_py.files.owners import read_element_owners, write_mesh_owners
 
 MANUAL = Path(__file__).parents[2] / "docs" / "files.md"
 
@@ -62,9 +62,9 @@ def test_another_reader_finds_the_owners_and_ids(tmp_path):
 
 def test_a_later_version_is_refused(tmp_path, monkeypatch):
     with monkeypatch.context() as later:
-        later.setattr(vtu, "VERSION", 2)
+        later.setattr(vtu, "VERSION", 3)
         write_vtu(tmp_path / "a.vtu", plate())
-    with pytest.raises(ValueError, match="version 2, but this release reads version 1"):
+    with pytest.raises(ValueError, match="version 3, but this release reads up to version 2"):
         drama.read(tmp_path / "a.vtu")
 
 
@@ -83,7 +83,7 @@ def test_vectors_are_in_the_order_of_the_ids(tmp_path):
     mesh = plate(2)  # Its element ids descend.
     elements, _ = write_mesh_owners(tmp_path / "a", mesh, drama.Partition([0, 1, 2, 2], np.zeros(9), 4))
     assert (elements.name, elements.read_text()) == ("a.epart.4", "2\n2\n1\n0\n")
-    assert read_mesh_owners(elements, 4, mesh.element_ids).tolist() == [0, 1, 2, 2]
+    assert read_element_owners(elements, mesh).tolist() == [0, 1, 2, 2]
 
 
 def arrays_in(path):
@@ -146,3 +146,36 @@ def test_the_manuals_programs_read_a_part(tmp_path, split, language, compiler, n
     subprocess.run([compiler, name, "-o", "list"], cwd=tmp_path, check=True)
     printed = subprocess.run([tmp_path / "list", split[1][0]], check=True, capture_output=True, text=True).stdout
     assert list(map(int, printed.split())) == arrays_in(split[1][0])["element_ids"].tolist()
+
+
+def weighted_plate():
+    whole, ramp = plate(4), np.arange(16.0)
+    quads, ids = whole.blocks[0].nodes, whole.element_ids
+    blocks = [
+        drama.Elements("quad", quads[:8], ids=ids[:8], weights={"<fe>": ramp[:8], "heat": 2}),
+        drama.Elements("quad", quads[8:12], ids=ids[8:12], weights=ramp[8:12]),
+        drama.Elements("quad", quads[12:], ids=ids[12:]),
+    ]
+    return drama.Mesh(whole.points, blocks, node_weights={"heat": np.arange(25)}, neighbours=[ids[[0, 3]]])
+
+
+def test_weights_neighbours_and_costs_come_back(tmp_path):
+    mesh = weighted_plate()
+    phases = [drama.Phase(name, {"quad": 10}, {"node": 1}) for name in ("<fe>", "heat")]
+    costs = drama.CostModel(phases, speed=[1e9, 0], memory=[1e6, np.inf], element_bytes={"quad": 7})
+    write_vtu(tmp_path / "a.vtu", mesh, None, costs)
+    again = drama.read(tmp_path / "a.vtu")
+    np.testing.assert_equal([block.weights for block in again.blocks], [block.weights for block in mesh.blocks])
+    np.testing.assert_equal((again.node_weights, again.neighbours), (mesh.node_weights, mesh.neighbours))
+    costs.save(tmp_path / "costs.toml")
+    assert drama.files.read_costs(tmp_path / "a.vtu") == costs == drama.CostModel.load(tmp_path / "costs.toml")
+
+
+def test_part_files_hold_weights_and_neighbours(tmp_path):
+    mesh = weighted_plate()
+    owners = drama.Partition(np.arange(16) % 2, np.arange(25) % 2, 2)
+    arrays = arrays_in(write_parts(tmp_path, mesh, owners)[0])
+    assert [row.tobytes().strip() for row in arrays["element_weight_phases"]] == [b"<fe>", b"heat", b""]
+    assert arrays["element_weights"][[1, 4, 6]].tolist() == [[2, 2, 1], [1, 1, 8], [1, 1, 1]]
+    assert (arrays["node_weights"] == arrays["node_ids"]).all()
+    assert arrays["neighbours"].tolist() == mesh.neighbours.tolist()

@@ -1,16 +1,20 @@
 """Collect a deck's nodes and elements under its own ids, check them, and make the mesh."""
 
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from drama_py.files import limits
 from drama_py.files.contents import Contents
 from drama_py.files.decks.collapse import true_shapes
+from drama_py.files.solver.definitions import Definitions, Interactions, Selection
 from drama_py.files.text.lines import Lines
+from drama_py.files.virtual import link_blocks
 from drama_py.mesh.cells import joined_labels
 from drama_py.mesh.checks import Labels, labels
 from drama_py.mesh.elements import Elements
@@ -30,9 +34,11 @@ class Offsets(NamedTuple):
     part: int = 0
     set: int = 0
     other: int = 0
+    material: int = 0
+    section: int = 0
 
     def plus(self, inner: Sequence[int]) -> "Offsets":
-        return Offsets(*(mine + int(added) for mine, added in zip(self, inner, strict=True)))
+        return Offsets(*(mine + int(added) for mine, added in zip_longest(self, inner, fillvalue=0)))
 
 
 NO_OFFSETS = Offsets()
@@ -65,15 +71,19 @@ class Link(NamedTuple):
 
 
 class Deck:
-    """What a reader has found so far. With `scoped`, node ids carry their instance as a multiple of ID_STRIDE."""
+    """What a reader has found so far.
 
-    def __init__(self, path: Path, scoped: bool = False) -> None:
-        self.path, self._scoped = path, scoped
+    With a `scope`, such as "instance", node ids carry theirs as a multiple of ID_STRIDE.
+    """
+
+    def __init__(self, path: Path, scope: str = "") -> None:
+        self.path, self.scope = path, scope
         self.node_count = 0
         self.batches: list[Batch] = []
         self.links: list[Link] = []
         self.skipped: Counter[str] = Counter()
         self.notes: list[str] = []
+        self.generated = limits.Allowance("nodes and elements are generated")
         self._nodes: list[Nodes] = []
 
     def note(self, text: str) -> None:
@@ -81,12 +91,12 @@ class Deck:
             self.notes.append(text)
 
     def add_nodes(self, lines: Lines, ids: np.ndarray, points: np.ndarray, offset: int = 0) -> None:
-        lines.require(ids > 0, "a node needs a positive id")
+        lines.require(ids >= 0, "a node's id must not be negative")
         self._nodes.append(Nodes(lines, ids + offset, points))
         self.node_count += len(ids)
 
-    def add_elements(self, batch: Batch, offsets: Offsets = NO_OFFSETS) -> None:
-        batch.lines.require(batch.ids > 0, "an element needs a positive id")
+    def add_elements(self, batch: Batch, offsets: Offsets = NO_OFFSETS, lowest_id: int = 1) -> None:
+        batch.lines.require(batch.ids >= lowest_id, "an element needs a positive id")
         if isinstance(batch.types, np.ndarray):
             batch.lines.require(batch.types > 0, "an element needs a positive part id")
         given = batch.types + offsets.part if isinstance(batch.types, np.ndarray) else batch.types
@@ -99,13 +109,17 @@ class Deck:
             ids, chosen = batch.ids[rows] + offsets.element, Labels(types.names, types.codes[rows])
             self.batches.append(Batch(lines, batch.family, shape, ids, chosen, nodes + offsets.node))
 
+    def listed_ids(self) -> np.ndarray:
+        """The ids of the nodes added so far."""
+        return np.concatenate([np.zeros(0, np.int64), *(nodes.ids for nodes in self._nodes)])
+
     # The rest is for when every node has been added.
 
     @cached_property
     def node_ids(self) -> np.ndarray:
         if not self.node_count:
             raise ValueError(f"{self.path} holds no nodes{''.join(f'; {note}' for note in self.notes)}")
-        return self._unique("node", [(nodes.lines, nodes.ids) for nodes in self._nodes])
+        return self.listed_ids()
 
     @cached_property
     def points(self) -> np.ndarray:
@@ -113,18 +127,36 @@ class Deck:
         return np.concatenate([np.zeros((0, 3)), *(nodes.points for nodes in self._nodes)])
 
     @cached_property
+    def _kept(self) -> np.ndarray:
+        """The positions of the nodes, without those that a deck lists again at the same place."""
+        ids = self.node_ids
+        if not first_repeat(ids):
+            return np.arange(len(ids))
+        _, firsts, same = np.unique(ids, return_index=True, return_inverse=True)
+        for moved in np.flatnonzero((self.points != self.points[firsts[same]]).any(axis=1))[:1]:
+            pieces = [(nodes.lines, nodes.ids) for nodes in self._nodes]
+            raise self._repeated("node", pieces, (firsts[same[moved]], moved))
+        self.note(f"{len(ids) - len(firsts)} of its nodes are listed again with the same coordinates, and read once")
+        return np.sort(firsts)
+
+    @cached_property
     def _index(self) -> IdIndex:
-        return IdIndex(self.node_ids)
+        return IdIndex(self.node_ids[self._kept])
 
     def positions(self, ids: np.ndarray, lines: Lines) -> np.ndarray:
-        """Where the nodes with these ids stand. `lines` has one line for all, or one for each row."""
+        """Where the nodes with these ids stand in `points`. `lines` has one line for all, or one for each row."""
+        numbers = self._numbers(ids, lines)
+        return self._kept[numbers]
+
+    def _numbers(self, ids: np.ndarray, lines: Lines) -> np.ndarray:
+        """Likewise where they stand in the mesh."""
         found = self._index.find(ids) if self.node_count else np.full(ids.shape, -1)
         if found.min(initial=0) < 0:
             where = tuple(np.argwhere(found < 0)[0])
             raise lines.error(min(where[0], len(lines) - 1), f"unknown node {self._shown(ids[where])}")
         return found
 
-    def contents(self) -> Contents:
+    def contents(self, definitions: Definitions | None = None) -> Contents:
         by_shape: dict[str, list[tuple[Batch, np.ndarray]]] = defaultdict(list)
         shifts, next_id = self._family_shifts()
         for batch in self.batches:
@@ -132,7 +164,7 @@ class Deck:
         blocks = [
             Elements(
                 shape,
-                np.concatenate([self.positions(batch.nodes, batch.lines) for batch, _ in members]),
+                np.concatenate([self._numbers(batch.nodes, batch.lines) for batch, _ in members]),
                 joined_labels([batch.types for batch, _ in members]),
                 ids=np.concatenate([ids for _, ids in members]),
             )
@@ -142,23 +174,57 @@ class Deck:
         node_ids = self._final_node_ids()
         if not np.isfinite(self.points).all():
             raise ValueError(f"{self.path}: a transformation makes coordinates that are not finite")
-        return Contents(Mesh(self.points, blocks, node_ids=node_ids), skipped=dict(self.skipped), notes=self.notes)
+        mesh = Mesh(
+            self.points if len(node_ids) == self.node_count else self.points[self._kept], blocks, node_ids=node_ids
+        )
+        if definitions is not None:
+            definitions.interactions = self._in_mesh_order(definitions.interactions, list(by_shape), mesh)
+        return Contents(mesh, skipped=dict(self.skipped), notes=self.notes, definitions=definitions)
+
+    def _in_mesh_order(
+        self, find: Callable[[], Interactions], shapes: list[str], mesh: Mesh
+    ) -> Callable[[], Interactions]:
+        """Readers name nodes by id, and elements in the order of the batches. The mesh sorts those by shape."""
+
+        def converted() -> Interactions:
+            found = find()
+            blocks = np.repeat(
+                [shapes.index(each.shape) for each in self.batches], [len(each.ids) for each in self.batches]
+            )
+            order = np.argsort(blocks, kind="stable")
+            places = np.argsort(order)
+
+            def convert(selection: Selection) -> Selection:
+                nodes, segments = self._index.find(selection.nodes), self._index.find(selection.segments)
+                return Selection(nodes[nodes >= 0], places[selection.elements], segments[(segments >= 0).all(axis=1)])
+
+            found.converted(convert)
+            if found.types is not None:
+                names, codes = mesh.element_labels
+                real = Labels(found.types.names, found.types.codes[order])
+                found.types = joined_labels([real, Labels(names, codes[len(order) :])])
+            return found
+
+        return converted
 
     def _shown(self, id: int) -> int:
-        return id % ID_STRIDE if self._scoped and id > 0 else id
+        return id % ID_STRIDE if self.scope and id > 0 else id
 
-    def _unique(self, item: str, pieces: Sequence[tuple[Lines, np.ndarray]]) -> np.ndarray:
+    def _unique(self, pieces: Sequence[tuple[Lines, np.ndarray]]) -> np.ndarray:
         ids = np.concatenate([ids for _, ids in pieces])
         if repeat := first_repeat(ids):
-            starts = np.cumsum([0, *(len(ids) for _, ids in pieces)])
-            holders = np.searchsorted(starts, repeat, "right") - 1
-            first, second = (pieces[piece][0][[at - starts[piece]]] for piece, at in zip(holders, repeat, strict=True))
-            file = "" if first.source is second.source else f" of {first.source.path}"
-            cause = (
-                f"{item} id {self._shown(ids[repeat[0]])} is repeated; it is first on line {first.rows[0] + 1}{file}"
-            )
-            raise second.error(0, cause)
+            raise self._repeated("element", pieces, repeat)
         return ids
+
+    def _repeated(self, item: str, pieces: Sequence[tuple[Lines, np.ndarray]], repeat: tuple[int, int]) -> ValueError:
+        starts = np.cumsum([0, *(len(ids) for _, ids in pieces)])
+        holders = np.searchsorted(starts, repeat, "right") - 1
+        first, second = (pieces[piece][0][[at - starts[piece]]] for piece, at in zip(holders, repeat, strict=True))
+        id = self._shown(pieces[holders[0]][1][repeat[0] - starts[holders[0]]])
+        file = "" if first.source.path == second.source.path else f" of {first.source.path}"
+        return second.error(
+            0, f"{item} id {id} is repeated; it is first on line {first.source.number(first.rows[0])}{file}"
+        )
 
     def _family_shifts(self) -> tuple[dict[str, int], int]:
         """What to add to each family's ids so that all are unique, and the next id that is free."""
@@ -168,7 +234,7 @@ class Deck:
         for link in self.links:
             if link.id is not None:
                 families[VIRTUAL].append((link.line, np.array([link.id])))
-        ids = {name: self._unique("element", pieces) for name, pieces in families.items()}
+        ids = {name: self._unique(pieces) for name, pieces in families.items()}
         highest = max((int(own.max()) for own in ids.values()), default=0)
         stride = max(ID_STRIDE, 10 ** len(str(highest)))
         shifts, kept, shifted = dict.fromkeys(ids, 0), np.zeros(0, np.int64), []
@@ -187,27 +253,19 @@ class Deck:
         return shifts, highest + 1
 
     def _final_node_ids(self) -> np.ndarray:
-        if not self._scoped:
-            return self.node_ids
-        if not first_repeat(own := self.node_ids % ID_STRIDE):
+        ids = self.node_ids[self._kept]
+        if not self.scope:
+            return ids
+        if not first_repeat(own := ids % ID_STRIDE):
             return own
-        self.note(f"to make node ids unique, added {ID_STRIDE} for each instance after the first")
-        return self.node_ids
+        self.note(f"to make node ids unique, added {ID_STRIDE} for each {self.scope} after the first")
+        return ids
 
     def _virtual_blocks(self, shift: int, next_id: int) -> list[Elements]:
-        """The links in blocks of like length, so that one large rigid body does not pad every spot weld."""
-        by_length: dict[int, list[tuple[np.ndarray, str, int]]] = defaultdict(list)
+        links = []
         for link in self.links:
-            nodes = self.positions(np.array(list(dict.fromkeys(link.nodes.tolist())), np.int64), link.line)
-            if len(nodes):
-                id = next_id if link.id is None else link.id + shift
+            if len(nodes := self._numbers(link.nodes, link.line)):
+                once = nodes[np.sort(np.unique(nodes, return_index=True)[1])]
+                links.append((once, link.type, next_id if link.id is None else link.id + shift))
                 next_id += link.id is None
-                by_length[((len(nodes) - 1).bit_length() + 1) // 2].append((nodes, link.type, id))
-        blocks = []
-        for _, members in sorted(by_length.items()):
-            rows, types, ids = zip(*members, strict=True)
-            table = np.empty((len(rows), max(map(len, rows))), np.int32)
-            for padded, row in zip(table, rows, strict=True):
-                padded[: len(row)], padded[len(row) :] = row, row[-1]
-            blocks.append(Elements(VIRTUAL, table, list(types), ids=ids))
-        return blocks
+        return link_blocks(links)

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from drama_py.files.contents import Contents
+from drama_py.files.meshes.periodic import with_periodic_pairs
 from drama_py.files.meshes.through_meshio import read_with_meshio
 from drama_py.files.text.lines import Source, decoded
 from drama_py.mesh.cells import Cells, blocks_of
@@ -113,7 +114,8 @@ def read_gmsh(path: Path, content: bytes) -> Contents:
         raise ValueError(f"{path} does not begin like a Gmsh file of version 2 or 4.1; save it as one of those")
     source = Source(path, content) if header[2] == b"0" else None
     text, size = source.content if source else content, f"u{int(header[3])}"
-    nodes, elements = (_Section(path, text, name, source) for name in ("Nodes", "Elements"))
+    parametric = source is not None and b"$ParametricNodes" in text and b"$Nodes" not in text
+    nodes, elements = (_Section(path, text, name, source) for name in ("Parametric" * parametric + "Nodes", "Elements"))
     try:
         if header[1].startswith(b"2"):
             places, ids, points = _old_nodes(nodes)
@@ -133,7 +135,29 @@ def read_gmsh(path: Path, content: bytes) -> Contents:
         raise nodes.error(f"node id {ids[repeat[0]]} is repeated", places[repeat[1]])
     if not len(ids) or not np.isfinite(points).all():
         raise nodes.error("a coordinate is not finite" if len(ids) else "there are no nodes")
-    return _contents(elements, runs, ids, points, _group_names(text))
+    contents = _contents(elements, runs, ids, points, _group_names(text))
+    if b"$Periodic" not in text:
+        return contents
+    old = header[1].startswith(b"2")
+    tags = _old_periodic(path, text) if old else _periodic(_Section(path, text, "Periodic", source), size)
+    pairs = IdIndex(ids).find(tags)
+    return with_periodic_pairs(contents, pairs[(pairs >= 0).all(axis=1)])  # Gmsh may leave unused nodes out.
+
+
+def _old_periodic(path: Path, content: bytes) -> np.ndarray:
+    """The section is text even in a binary file, and only its pairs of nodes have two words on a line."""
+    section = _Section(path, content, "Periodic", None)
+    lines = Source(path, content[section.at : section.end]).lines()
+    return lines[lines.word_counts() == 2].words(strict=False)[0].reshape(-1, 2)
+
+
+def _periodic(section: _Section, size: str) -> np.ndarray:
+    pairs = [np.zeros(0, np.int64)]
+    for _ in range(section.number(size)):
+        section.take("i4", 3)  # the two entities
+        section.take("f8", section.number(size))  # the transformation
+        pairs.append(section.take(size, 2 * section.number(size)))
+    return np.concatenate(pairs).reshape(-1, 2)
 
 
 def _group_names(content: bytes) -> dict[tuple[int, int], str]:
@@ -153,6 +177,12 @@ def _old_nodes(section: _Section) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     if section.source is None:
         table = section.take("i4, 3f8", count)
         return np.zeros(count, np.int64), table["f0"].astype(np.int64), table["f1"]
+    if section.name == "ParametricNodes":  # Each line goes on with the node's place on its curve or surface.
+        lengths = section.counts[section.counts > 0]
+        if len(lengths) != 1 + count or (lengths[1:] < 4).any():
+            raise section.error(f"it claims {count} nodes, but they are cut short")
+        places, section.at = np.cumsum(lengths)[:-1], section.end
+        return places, section.whole(places), section.values[places[:, None] + np.arange(1, 4)]
     points = section.take("f8", 4 * count).reshape(count, 4)[:, 1:]
     places = 1 + 4 * np.arange(count)
     return places, section.whole(places), points

@@ -8,19 +8,21 @@ import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 import numpy as np
 
+from costmodel.textfile import unpacked_name
 from drama_py.files.contents import Contents
+from drama_py.files.meshes.orientation import upright_wedges
 from drama_py.mesh.cells import blocks_of, meshio_cells
-from drama_py.mesh.ids import first_repeat
 from drama_py.mesh.mesh import Mesh
 
 # Readers that wait for ever at the end of a file that is cut short, and the mode in which each opens it.
 _ENDLESS = {"ansys": "rb", "mdpa": "rb", "ply": "rb", "off": "r", "tecplot": "r"}
 _READS_PAST_THE_END = 100
 # Readers that take fewer cells than the header claims without a word.
-_CELL_CLAIMS = {"vtk": rb"\nCELL_TYPES +(\d+)", "ply": rb"\nelement face +(\d+)"}
+_CELL_CLAIMS = {"ply": rb"\nelement face +(\d+)"}
 _SIGNS_OF_TRUNCATION = re.compile("not closed|End-of-file", re.IGNORECASE)
 
 
@@ -35,11 +37,12 @@ def meshio_formats(name: str | None = None) -> list[str]:
 
 
 def read_with_meshio(path: Path, content: bytes, format: str) -> Contents:
+    content, notes = _first_grid(path, content) if format == "xdmf" else (content, [])
     with _as_plain_file(path, content) as plain:
         source, complaints = _parsed(path, plain, format)
-        node_ids, element_ids = _med_ids(plain) if format == "med" else (None, None)
     try:
         cells, points = meshio_cells(source), np.asarray(source.points)
+        cells = upright_wedges(cells, points) if points.ndim == 2 else cells
         count = sum(len(kind.positions) for kind in cells)
         claim = re.search(_CELL_CLAIMS[format], content) if format in _CELL_CLAIMS else None
         if claim and count < int(claim[1]):
@@ -48,28 +51,31 @@ def read_with_meshio(path: Path, content: bytes, format: str) -> Contents:
             complaints.append(f"{int(claim[1]) - count} cells are skipped")
         if not count or any(map(_SIGNS_OF_TRUNCATION.search, complaints)):
             raise ValueError(f"the file may be cut short: {complaints[0] if complaints else 'it holds no elements'}")
-        if element_ids is not None and len(element_ids) != count:
-            raise ValueError(f"it numbers {len(element_ids)} elements, but holds {count}")
-        mesh = Mesh(points, blocks_of(cells, len(points), element_ids), node_ids=node_ids)
+        mesh = Mesh(points, blocks_of(cells, len(points)))
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
-    return Contents(mesh, notes=[f"meshio says: {complaint}" for complaint in complaints])
+    return Contents(mesh, notes=notes + [f"meshio says: {complaint}" for complaint in complaints])
 
 
-def _med_ids(path: Path) -> tuple[np.ndarray | None, np.ndarray | None]:
-    """The numbers of the nodes and elements, which meshio drops. They are optional, and need not be unique."""
-    import h5py
-
-    def numbers(groups: list[Any]) -> np.ndarray | None:
-        if not groups or not all("NUM" in group for group in groups):
-            return None
-        ids = np.concatenate([group["NUM"][()] for group in groups]).astype(np.int64)
-        return None if first_repeat(ids) else ids
-
-    with h5py.File(path, "r") as file:
-        mesh = next(iter(file["ENS_MAA"].values()))
-        mesh = mesh if "NOE" in mesh else next(iter(mesh.values()))
-        return numbers([mesh["NOE"]]), numbers(list(mesh.get("MAI", {}).values()))
+def _first_grid(path: Path, content: bytes) -> tuple[bytes, list[str]]:
+    """meshio takes only an XDMF file of one grid. Solvers add others for their tags and their time steps."""
+    if b"<!ENTITY" in content:
+        return content, []
+    try:
+        root = ElementTree.fromstring(content)
+    except (ElementTree.ParseError, ValueError, LookupError):
+        return content, []
+    grids = [grid for grid in root.iter("Grid") if grid.find("Topology") is not None]
+    grids.sort(key=lambda grid: grid.find("Geometry") is None)
+    if not grids or (len(list(root.iter("Grid"))) == 1 and grids[0].find("Time") is None):
+        return content, []
+    only = ElementTree.Element("Xdmf", root.attrib)
+    kept = [child for child in grids[0] if child.tag in ("Topology", "Geometry", "Attribute")]
+    ElementTree.SubElement(ElementTree.SubElement(only, "Domain"), "Grid", Name="mesh").extend(kept)
+    for item in only.iter("DataItem"):
+        if item.get("Format") in ("HDF", "Binary"):  # The copy will lie in another folder.
+            item.text = f"{path.parent.resolve() / (item.text or '').strip()}"
+    return ElementTree.tostring(only), [f"the first of its {len(grids)} grids is read"] if len(grids) > 1 else []
 
 
 @contextlib.contextmanager
@@ -81,7 +87,7 @@ def _as_plain_file(path: Path, content: bytes) -> Iterator[Path]:
         yield path  # Some formats name other files beside them.
         return
     with tempfile.TemporaryDirectory() as folder:
-        plain = Path(folder) / path.name.removesuffix(".gz")
+        plain = Path(folder) / unpacked_name(path)
         plain.write_bytes(content)
         yield plain
 
@@ -131,6 +137,8 @@ def _parsed(path: Path, plain: Path, format: str) -> tuple[Any, list[str]]:
     except (Exception, SystemExit) as error:  # meshio prints its own errors and exits, and lets all others through.
         cause = printed.getvalue() if isinstance(error, SystemExit) else f"{type(error).__name__}: {error}"
         cause = f" ({' '.join(cause.split())[:200]})" if cause.strip() else ""
-        raise ValueError(f"{path} is damaged, cut short or not in the {format} format{cause}") from None
+        raise ValueError(
+            f"{path} cannot be read as {format}: it is cut short, or of a kind that meshio lacks{cause}"
+        ) from None
     text = re.sub(r"\x1b\[[\d;]*m", "", complained.getvalue())
     return source, [" ".join(complaint.split()) for complaint in text.split("Warning:")[1:]]

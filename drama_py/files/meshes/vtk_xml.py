@@ -11,6 +11,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
+from costmodel.textfile import most_unpacked
 from drama_py.files.text.lines import Source
 
 _DTYPES = {f"{name}{bits}": f"{name[0].lower()}{bits // 8}" for name in ("Int", "UInt") for bits in (8, 16, 32, 64)}
@@ -22,7 +23,7 @@ _UNPACKERS: dict[str, Any] = {
 }
 _BLOCK_BYTES = 1 << 20
 OPENING = (
-    '<?xml version="1.0"?>\n<VTKFile type="UnstructuredGrid" version="1.0" byte_order="LittleEndian"'
+    '<?xml version="1.0"?>\n<VTKFile type="UnstructuredGrid" version="{version}" byte_order="LittleEndian"'
     ' header_type="UInt64" compressor="vtkZLibDataCompressor">\n'
 )
 
@@ -39,11 +40,16 @@ def write_array(file: BinaryIO, name: str, values: np.ndarray) -> None:
     file.writelines([base64.b64encode(header.tobytes()), base64.b64encode(b"".join(blocks)), b"</DataArray>\n"])
 
 
+class _TooLargeError(Exception):
+    pass
+
+
 class VtkFile:
     """A parsed file. Faults raise a ValueError that does not name it."""
 
     def __init__(self, content: bytes) -> None:
         self._appended, self._raw = memoryview(b""), False
+        self._bytes_left = most_unpacked(len(content))
         # Raw appended data is no XML, so it is cut out first.
         if opening := re.search(rb"<AppendedData([^>]*)>\s*_", content):
             self._appended, self._raw = memoryview(content)[opening.end() :], b"raw" in opening[1]
@@ -54,6 +60,7 @@ class VtkFile:
             self.root = ElementTree.fromstring(re.sub(rb"\A\s*<\?xml[^>]*>", b"", content[:200]) + content[200:])
         except ElementTree.ParseError as error:
             raise ValueError(f"it is cut short or is not XML: {error}") from None
+        self.version = tuple(map(int, re.findall(r"[0-9]{1,9}", self.root.get("version", ""))))
         self._order = ">" if self.root.get("byte_order") == "BigEndian" else "<"
         self._size = np.dtype(self._order + ("u8" if self.root.get("header_type") == "UInt64" else "u4"))
         self._compressor = self.root.get("compressor")
@@ -77,6 +84,8 @@ class VtkFile:
                 data = memoryview(b"".join(text.split())) if inline else self._appended[int(array.get("offset", "")) :]
                 most = None if count is None else count * dtype.itemsize
                 values = np.frombuffer(self._unpacked(data, self._raw and not inline, most), dtype)
+        except _TooLargeError:
+            raise ValueError("its arrays unpack to more than the limit for a file of its size") from None
         except (ValueError, IndexError, OverflowError, binascii.Error, zlib.error, lzma.LZMAError):
             raise ValueError(f"the array {name!r} is damaged or cut short") from None
         if count is not None and len(values) != count:
@@ -103,7 +112,12 @@ class VtkFile:
         packed, blocks, at = stretch(len(header) if raw else _coded(len(header)), sum(sizes)), [], 0
         for size in sizes:
             unpacker = _UNPACKERS[self._compressor]()
-            blocks.append(unpacker.decompress(packed[at : at + size], 1 + min(block_size, most or block_size)))
+            blocks.append(
+                unpacker.decompress(packed[at : at + size], 1 + min(block_size, most or block_size, self._bytes_left))
+            )
+            self._bytes_left -= len(blocks[-1])
+            if self._bytes_left < 0:
+                raise _TooLargeError
             if not unpacker.eof:
                 raise ValueError
             at += size

@@ -2,25 +2,29 @@
 
 import json
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 from xml.etree.ElementTree import Element
 
 import numpy as np
 
+from costmodel import CostModel
 from costmodel.textfile import PathLike, replacing
 from drama_py.files.contents import Contents
-from drama_py.files.meshes.vtk_cells import CODES, POLY_VERTEX, split_cells
+from drama_py.files.costs import as_text, from_text
+from drama_py.files.meshes.vtk_cells import CODES, LAGRANGE_HEXAHEDRON, POLY_VERTEX
+from drama_py.files.meshes.vtk_pieces import Piece, arrays_in, foreign_mesh, read_piece
 from drama_py.files.meshes.vtk_xml import OPENING, VtkFile, write_array
-from drama_py.mesh.cells import TYPE_ARRAYS, are_labels, blocks_of
-from drama_py.mesh.checks import INT64, Label, Labels, integers, labels, whole_number
+from drama_py.mesh.checks import INT64, Label, Labels, integers, whole_number
 from drama_py.mesh.elements import Elements
-from drama_py.mesh.ids import IdIndex, first_repeat
+from drama_py.mesh.ids import IdIndex
 from drama_py.mesh.mesh import Mesh
 from drama_py.mesh.partition import Partition
 from drama_py.mesh.shapes import family
+from drama_py.mesh.weights import weight_columns, weights_from
 
-VERSION = 1
+VERSION = 2  # Version 1 lacks the costs, weights and neighbours.
 MANIFEST = "drama"  # field data: JSON that says what the arrays alone cannot
+_NEIGHBOURS = f"{MANIFEST}_neighbours"
 _COLUMNS = {"ids": "id", "fixed": "fixed", "groups": "group"}  # a block's attributes and their arrays
 
 
@@ -39,15 +43,24 @@ def _drawn(block: Elements) -> tuple[int, int]:
     return CODES[family(block.shape)], block.topology.corners
 
 
-def write_vtu(path: PathLike, mesh: Mesh, partition: Partition | None = None) -> None:
-    """Write a mesh and its owners for ParaView. `read_partitioned` gives both back exactly."""
-    cell_data, point_data = _data(mesh, partition)
+def write_vtu(path: PathLike, mesh: Mesh, partition: Partition | None = None, costs: CostModel | None = None) -> None:
+    """Write a mesh and its owners for ParaView. `read_partitioned` and `read_costs` give all back exactly."""
+    write_contents(path, Contents(mesh, partition, costs))
+
+
+def write_contents(path: PathLike, contents: Contents) -> None:
+    mesh = contents.mesh
+    cell_data, point_data = _data(mesh, contents.partition)
     drawn = [_drawn(block) for block in mesh.blocks]
     sizes = [len(block) for block in mesh.blocks]
     points = np.zeros((mesh.node_count, 3))
     if mesh.points is not None:
         points[:, : mesh.points.shape[1]] = mesh.points
-    fields = {MANIFEST: np.frombuffer(json.dumps(_manifest(mesh, partition)).encode(), np.uint8)}
+    fields = {MANIFEST: np.frombuffer(json.dumps(_manifest(contents)).encode(), np.uint8)}
+    if mesh.neighbours is not None and len(mesh.neighbours):
+        fields[_NEIGHBOURS] = mesh.neighbours.ravel()
+    # VTK reorders these cells in a file below version 2.1, but meshio opens none above 1.0.
+    opening = OPENING.format(version="2.1" if any(b.shape == LAGRANGE_HEXAHEDRON for b in mesh.blocks) else "1.0")
     corners = [np.zeros(0, np.int32)]
     for index, (block, (_, width)) in enumerate(zip(mesh.blocks, drawn, strict=True)):
         corners.append(block.nodes[:, :width].ravel())
@@ -60,7 +73,7 @@ def write_vtu(path: PathLike, mesh: Mesh, partition: Partition | None = None) ->
     }
     piece = f'<Piece NumberOfPoints="{mesh.node_count}" NumberOfCells="{mesh.element_count}">\n'
     sections: tuple[tuple[str, dict[str, np.ndarray]], ...] = (
-        (f"{OPENING}<UnstructuredGrid>\n<FieldData>\n", fields),
+        (f"{opening}<UnstructuredGrid>\n<FieldData>\n", fields),
         (f"</FieldData>\n{piece}<PointData>\n", point_data),
         (f'</PointData>\n<CellData Scalars="{next(iter(cell_data))}">\n', cell_data),
         ("</CellData>\n<Points>\n", {"Points": points}),
@@ -93,17 +106,31 @@ def _data(mesh: Mesh, partition: Partition | None) -> tuple[dict[str, np.ndarray
         "id": mesh.node_ids,
         "rank": mesh.node_owners,
     }
+    for position, phase in enumerate(_weighted_phases(mesh)):
+        weights = [weight_columns(block.weights).get(phase, np.ones(len(block))) for block in mesh.blocks]
+        cell_data[_weight_array(position)] = np.concatenate(weights)
+    for position, column in enumerate(weight_columns(mesh.node_weights).values()):
+        point_data[_weight_array(position)] = column
     cells, points = (
         {name: values for name, values in data.items() if values is not None} for data in (cell_data, point_data)
     )
     return cells, points
 
 
-def _manifest(mesh: Mesh, partition: Partition | None) -> dict[str, Any]:
+def _weighted_phases(mesh: Mesh) -> list[str]:
+    return list(dict.fromkeys(phase for block in mesh.blocks for phase in weight_columns(block.weights)))
+
+
+def _weight_array(position: int) -> str:
+    return f"weight_{position + 1}" if position else "weight"
+
+
+def _manifest(contents: Contents) -> dict[str, Any]:
     """It is JSON in base64, so no name that a user chose ever stands in the XML."""
+    mesh, partition = contents.mesh, contents.partition
     blocks = [
         {"shape": block.shape, "count": len(block), "nodes": block.nodes.shape[1]}
-        | {"follows": block.follows, "weightless": block.weightless}
+        | {"follows": block.follows, "weightless": block.weightless, "weights": list(weight_columns(block.weights))}
         | {"has": [attribute for attribute in _COLUMNS if getattr(block, attribute) is not None]}
         for block in mesh.blocks
     ]
@@ -114,26 +141,27 @@ def _manifest(mesh: Mesh, partition: Partition | None) -> dict[str, Any]:
         "element_types": mesh.element_labels.names,
         "node_types": mesh.node_labels.names,
         "blocks": blocks,
+        "element_weights": _weighted_phases(mesh),
+        "node_weights": list(weight_columns(mesh.node_weights)),
+        "neighbours": None if mesh.neighbours is None else len(mesh.neighbours),
+        "added": contents.added,
+        "costs": None if contents.costs is None else as_text(contents.costs),
     }
-
-
-class _Piece(NamedTuple):
-    points: np.ndarray
-    codes: np.ndarray
-    ends: np.ndarray
-    nodes: np.ndarray
-    element: Element
 
 
 def read_vtu(path: Path, content: bytes) -> Contents:
     try:
         file = VtkFile(content)
-        pieces = [_piece(file, element) for element in file.root.findall("UnstructuredGrid/Piece")]
+        pieces = [
+            read_piece(file, each)
+            for grid in ("UnstructuredGrid", "PolyData")
+            for each in file.root.findall(f"{grid}/Piece")
+        ]
         if not pieces:
-            raise ValueError("it holds no unstructured grid")
-        fields = _arrays(file.root, "UnstructuredGrid/FieldData")
+            raise ValueError("it holds no unstructured grid; save it as one in ParaView, after Merge Blocks")
+        fields = arrays_in(file.root, "UnstructuredGrid/FieldData")
         if MANIFEST not in fields:
-            return _foreign(file, pieces)
+            return foreign_mesh(file, pieces)
         try:
             return _ours(file, pieces[0], fields)
         except (KeyError, TypeError, IndexError, AttributeError, json.JSONDecodeError, UnicodeError):
@@ -142,42 +170,22 @@ def read_vtu(path: Path, content: bytes) -> Contents:
         raise ValueError(f"{path}: {error}") from None
 
 
-def _arrays(parent: Element, section: str) -> dict[str, Element]:
-    return {array.get("Name", ""): array for array in parent.findall(f"{section}/DataArray")}
-
-
-def _piece(file: VtkFile, element: Element) -> _Piece:
-    claims = [element.get(name, "").strip() for name in ("NumberOfPoints", "NumberOfCells")]
-    if not all(claim.isdecimal() for claim in claims):
-        raise ValueError("a piece does not say how many points and cells it has")
-    node_count, cell_count = map(int, claims)
-    points, arrays = np.zeros((0, 3)), _arrays(element, "Cells")
-    codes = ends = nodes = np.zeros(0, np.int64)
-    if node_count:
-        points = file.values(element.find("Points/DataArray"), 3 * node_count, "Points").reshape(-1, 3)
-    if cell_count:
-        codes, ends = (
-            integers(file.values(arrays.get(name), cell_count, name), name, 0) for name in ("types", "offsets")
-        )
-        if (np.diff(ends) < 0).any():
-            raise ValueError("the cells' offsets do not ascend")
-        nodes = file.values(arrays.get("connectivity"), int(ends[-1]), "connectivity")
-        nodes = integers(nodes, "connectivity", 0, node_count - 1, np.int32)
-    return _Piece(points, codes, ends, nodes, element)
-
-
-def _ours(file: VtkFile, piece: _Piece, fields: dict[str, Element]) -> Contents:
+def _ours(file: VtkFile, piece: Piece, fields: dict[str, Element]) -> Contents:
     manifest = json.loads(file.values(fields[MANIFEST]).astype(np.uint8).tobytes())
-    if manifest["version"] != VERSION:
-        raise ValueError(f"it has version {manifest['version']!r}, but this release reads version {VERSION}")
+    if manifest["version"] not in range(1, VERSION + 1):
+        raise ValueError(f"it has version {manifest['version']!r}, but this release reads up to version {VERSION}")
     counts = [whole_number(entry["count"], "a block's count", 0) for entry in manifest["blocks"]]
     if sum(counts) != len(piece.codes):
         raise ValueError(f"it was written with {sum(counts)} cells and now has {len(piece.codes)}")
+    weighted, node_weighted = (
+        {phase: _weight_array(position) for position, phase in enumerate(manifest.get(key, ()))}
+        for key in ("element_weights", "node_weights")
+    )
     cell_data, point_data = (
-        {name: file.values(array, count) for name, array in _arrays(piece.element, section).items() if name in names}
+        {name: file.values(array, count) for name, array in arrays_in(piece.element, section).items() if name in names}
         for section, count, names in (
-            ("CellData", len(piece.codes), ("owner", "type", *_COLUMNS.values())),
-            ("PointData", len(piece.points), ("owner", "type", "id", "rank")),
+            ("CellData", len(piece.codes), ("owner", "type", *_COLUMNS.values(), *weighted.values())),
+            ("PointData", len(piece.points), ("owner", "type", "id", "rank", *node_weighted.values())),
         )
     )
     types, blocks, first = _types(manifest["element_types"], cell_data["type"]), [], 0
@@ -191,21 +199,40 @@ def _ours(file: VtkFile, piece: _Piece, fields: dict[str, Element]) -> Contents:
                 [nodes, file.values(fields.get(name), count * (width - nodes.shape[1]), name).reshape(count, -1)]
             )
         columns = {attribute: cell_data[_COLUMNS[attribute]][rows] for attribute in entry["has"]}
+        weights = weights_from({phase: cell_data[weighted[phase]][rows] for phase in entry.get("weights", ())})
         used, codes = np.unique(types.codes[rows], return_inverse=True)
         own = Labels(tuple(types.names[code] for code in used), codes)
         blocks.append(
-            Elements(entry["shape"], nodes, own, follows=entry["follows"], weightless=entry["weightless"], **columns)
+            Elements(
+                entry["shape"],
+                nodes,
+                own,
+                follows=entry["follows"],
+                weightless=entry["weightless"],
+                weights=weights,
+                **columns,
+            )
         )
         first += count
+    pairs = manifest.get("neighbours")
+    if pairs is not None:
+        pairs = file.values(fields.get(_NEIGHBOURS), 2 * pairs, _NEIGHBOURS).reshape(-1, 2) if pairs else []
     mesh = Mesh(
         None if manifest["dimension"] is None else piece.points[:, : manifest["dimension"]],
         blocks,
         node_types=_types(manifest["node_types"], point_data["type"]),
         node_ids=point_data.get("id"),
         node_owners=point_data.get("rank"),
+        node_weights=weights_from({phase: point_data[name] for phase, name in node_weighted.items()}),
+        neighbours=pairs,
     )
     parts = manifest["parts"]
-    return Contents(mesh, None if parts is None else Partition(cell_data["owner"], point_data.get("owner"), parts))
+    return Contents(
+        mesh,
+        None if parts is None else Partition(cell_data["owner"], point_data.get("owner"), parts),
+        None if manifest.get("costs") is None else from_text(manifest["costs"]),
+        added=whole_number(manifest.get("added", 0), "the number of added elements", 0, mesh.element_count),
+    )
 
 
 def _types(names: list[Label], numbers: np.ndarray) -> Labels:
@@ -213,37 +240,3 @@ def _types(names: list[Label], numbers: np.ndarray) -> Labels:
     if codes.min(initial=0) < 0 or not all(type(name) in (str, int) for name in names):
         raise ValueError("the array 'type' holds a number that stands for no type")
     return Labels(tuple(names), codes)
-
-
-def _foreign(file: VtkFile, pieces: list[_Piece]) -> Contents:
-    node_counts, cell_counts = [len(piece.points) for piece in pieces], [len(piece.codes) for piece in pieces]
-
-    def column(section: str, names: tuple[str, ...], counts: list[int]) -> np.ndarray | None:
-        """The first of the named arrays that every piece has and that holds whole numbers."""
-        arrays = [{name.lower(): array for name, array in _arrays(piece.element, section).items()} for piece in pieces]
-        for name in names:
-            if all(name in own for own in arrays):
-                values = np.concatenate([file.values(own[name]) for own in arrays])
-                if are_labels(values, sum(counts)):
-                    return integers(values, name)
-        return None
-
-    def ids(section: str, names: tuple[str, ...], counts: list[int]) -> np.ndarray | None:
-        marked = pieces[0].element.find(f"{section}[@GlobalIds]")
-        found = column(section, names if marked is None else (marked.attrib["GlobalIds"].lower(), *names), counts)
-        return None if found is None or first_repeat(found) else found
-
-    tags = column("CellData", (*TYPE_ARRAYS, "type"), cell_counts)
-    lengths = np.concatenate([np.diff(piece.ends, prepend=0) for piece in pieces])
-    nodes = np.concatenate(
-        [piece.nodes + first for piece, first in zip(pieces, np.cumsum([0, *node_counts]), strict=False)]
-    )
-    codes = np.concatenate([piece.codes for piece in pieces])
-    types = None if tags is None else labels(tags, len(codes), "types", "cells")
-    cells, known, skipped = split_cells(codes, np.cumsum(lengths) - lengths, lengths, nodes, types)
-    element_ids = ids("CellData", ("globalelementid", "globalcellids", "id"), cell_counts)
-    blocks = blocks_of(cells, sum(node_counts), np.flatnonzero(known) if element_ids is None else element_ids[known])
-    node_ids = ids("PointData", ("globalnodeid", "globalpointids", "id"), node_counts)
-    mesh = Mesh(np.concatenate([piece.points for piece in pieces]), blocks, node_ids=node_ids)
-    notes = [f"its {len(pieces)} pieces are read as bodies that share no nodes"] if len(pieces) > 1 else []
-    return Contents(mesh, skipped=dict(skipped), notes=notes)

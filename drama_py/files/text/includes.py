@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from costmodel.textfile import read_bytes
+from costmodel.textfile import PACKED_ENDINGS, read_bytes
 from drama_py.files import limits
 from drama_py.files.text.lines import Lines
 
@@ -18,6 +18,8 @@ class Includes:
         self.folders: list[Path] = []
         self._open = [main.resolve()]
         self._count = 0
+        self._read: set[Path] = set()
+        self._bytes_left = limits.INCLUDED_BYTES
 
     def add_folder(self, name: str, line: Lines) -> None:
         self.folders += [base / _portable(name) for base in (self.main_folder, line.source.path.parent)]
@@ -40,6 +42,10 @@ class Includes:
             content = read_bytes(path)
         except OSError as error:
             raise line.error(0, f"the included file {name!r} cannot be read: {error.strerror}") from None
+        self._bytes_left += limits.GROWTH * path.stat().st_size * (path.resolve() not in self._read) - len(content)
+        self._read.add(path.resolve())
+        if self._bytes_left < 0:
+            raise line.error(0, f"the includes hold more than the limit of {limits.GROWTH} times their size on disk")
         self._open.append(path.resolve())
         yield path, content
         self._open.pop()
@@ -47,7 +53,7 @@ class Includes:
     def _find(self, name: str, line: Lines) -> Path | None:
         # Solvers look from the folder they run in, which is the main file's.
         folders = [self.main_folder, line.source.path.parent, *self.folders]
-        places = [folder / (name + ending) for ending in ("", ".gz") for folder in folders]
+        places = [folder / (name + ending) for ending in ("", *PACKED_ENDINGS) for folder in folders]
         for candidates in (places, map(_in_any_case, places)):
             if found := next(filter(os.path.isfile, candidates), None):
                 return found

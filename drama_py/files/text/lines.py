@@ -58,6 +58,7 @@ class Source:
         self.ends_in_newline = content.endswith(b"\n") or not content
         self.content = content if self.ends_in_newline else content + b"\n"
         self.path, self.parameters = path, parameters
+        self.origins: np.ndarray | None = None  # where the text was rewritten, each line's row in the file
         self.comment = ord(comment) if comment else -1
         self.text = np.frombuffer(self.content, np.uint8)
         count = self.content.count(b"\n")
@@ -71,8 +72,11 @@ class Source:
     def line(self, row: int) -> str:
         return decoded(self.content[self.starts[row] : self.starts[row + 1] - 1])
 
+    def number(self, row: int) -> int:
+        return 1 + int(row if self.origins is None else self.origins[row])
+
     def error(self, row: int, cause: str) -> ValueError:
-        return ValueError(f"{self.path}, line {row + 1}: {cause}")
+        return ValueError(f"{self.path}, line {self.number(row)}: {cause}")
 
     def cut_short(self, cause: str) -> ValueError:
         return self.error(max(len(self.leads) - 1, 0), f"the file is cut short: {cause}")
@@ -102,6 +106,18 @@ class Lines:
 
     def filled(self) -> "Lines":
         return self[self.leads != 0]
+
+    def beginning_with(self, word: bytes) -> np.ndarray:
+        """Whether each line has `word` in its first columns."""
+        chosen = np.flatnonzero(self.leads == word[0])
+        heads = self.source.text.take(self.source.starts[self.rows[chosen], None] + np.arange(len(word)), mode="clip")
+        found = np.zeros(len(self), bool)
+        found[chosen] = (heads == list(word)).all(axis=1)
+        return found
+
+    def card(self, position: int, card: Layout) -> np.ndarray:
+        """The fields of one line; zeros if there is no such line."""
+        return self[position : position + 1].fields(card).sum(axis=0)
 
     def text(self, position: Any = 0) -> str:
         return self.source.line(self.rows[position])

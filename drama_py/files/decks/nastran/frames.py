@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from drama_py.files import limits
-from drama_py.files.decks.deck import Deck
+from drama_py.files.decks.deck import ID_STRIDE, Deck
 from drama_py.files.decks.motions import from_cylindrical, from_spherical, unit
-from drama_py.files.decks.nastran_cards import Cards
+from drama_py.files.decks.nastran.cards import Cards
 from drama_py.files.text.lines import Lines
 
 
@@ -27,14 +27,17 @@ class Frames:
         self._axes: dict[int, tuple[np.ndarray, np.ndarray]] = {}
         self._systems = np.zeros(0, np.int64)
 
-    def read(self, name: str, cards: Cards) -> None:
+    def read(self, name: str, cards: Cards, shift: int) -> None:
+        """`shift` is what a superelement adds to its ids."""
         if name.startswith("CORD2"):
             table = cards.reals(range(11))
             for line, (id, reference), points in zip(cards.lines, cards.whole(table[:, :2]), table[:, 2:], strict=True):
-                self._definitions[int(id)] = _Definition(line, name[-1], int(reference), points.reshape(3, 3))
+                self._definitions[int(id) + shift] = _Definition(
+                    line, name[-1], int(reference and reference + shift), points.reshape(3, 3)
+                )
         else:
             for line, row in zip(cards.lines, cards.whole(cards.reals(range(8))), strict=True):
-                for system in row.reshape(2, 4)[row[::4] > 0]:
+                for system in row.reshape(2, 4)[row[::4] > 0] + shift:
                     self._definitions[int(system[0])] = _Definition(line, name[-1], None, system[1:])
 
     def place_points(self, systems: np.ndarray, first_users: dict[int, Lines]) -> None:
@@ -48,6 +51,7 @@ class Frames:
     def _to_basic(self, points: np.ndarray, id: int, line: Lines, depth: int) -> np.ndarray:
         if id == 0:
             return points
+        id = id if id in self._definitions else id % ID_STRIDE  # A superelement may use the main model's systems.
         if id not in self._definitions:
             raise line.error(0, f"unknown coordinate system {id}")
         if depth > limits.NESTING:

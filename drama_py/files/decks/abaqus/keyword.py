@@ -1,7 +1,7 @@
 """An Abaqus or CalculiX keyword with its data lines, and the elements among them."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ import numpy as np
 from drama_py.files.text.includes import Includes
 from drama_py.files.text.lines import Lines, Source
 from drama_py.files.text.parameters import Parameters
-from drama_py.mesh.shapes import nodes_per_element
+from drama_py.mesh.shapes import POLYHEDRON, nodes_per_element
 
 
 class Keyword(NamedTuple):
@@ -23,6 +23,13 @@ class Keyword(NamedTuple):
         if not self.options.get(name):
             raise self.line.error(0, f"*{self.name} needs {name}=")
         return self.options[name]
+
+    def rows(self) -> Iterator[tuple[Lines, list[str]]]:
+        """Each data line with its fields, in capitals."""
+        return (
+            (line, [word.strip().replace('"', "").upper() for word in line.text().split(",")])
+            for line in self.data_lines()
+        )
 
     def data_lines(self) -> Iterator[Lines]:
         return (line for piece in self.pieces for line in piece)
@@ -77,6 +84,9 @@ _LINES = {1: "vertex", 2: "line", 3: "line3"}
 
 # Families of element names. The digits that a pattern captures choose the shape.
 _NAMES: tuple[tuple[str, dict[int, str]], ...] = (
+    (r"COH3D(\d)PT?", {6: "wedge9", 8: "hexahedron12"}),  # Pore pressure adds a layer of nodes in the middle.
+    (r"COH(?:2D|AX)(4)PT?", {4: "quad6"}),
+    (r"D()", {0: "line3"}),  # CalculiX's network element
     (r"(?:C|DC|DCC|AC|EC|FC|F|Q|QEC|EMC|COH|GK)3D(\d+)[A-Z]*", _SOLIDS),
     (r"(?:SC|CSS)(\d)[A-Z]*", _SOLIDS),
     (r"(?:CPS|CPE|CPEG|CAX|CGAX|(?:DC|DCC|AC|COH|EMC)(?:2D|AX)|GKPS|GKPE|GKAX)(\d)[A-Z]*", _SHEETS),
@@ -88,21 +98,37 @@ _NAMES: tuple[tuple[str, dict[int, str]], ...] = (
     (r"(?:SPRINGA|DASHPOTA|GAPUNI|GAPCYL|GAPSPHER|JOINTC|ELBOW31[BC]?)()", {0: "line"}),
     (r"(?:MASS|ROTARYI|HEATCAP|PC3D|PD3D|DCOUP[23]D)()", {0: "vertex"}),
 )
-NODE_ORDER = {"line3": (0, 2, 1), "hexahedron27": (*range(20), 26, 24, 23, 25, 21, 22, 20)}
+NODE_ORDER = {"line3": (0, 2, 1), "quad6": (1, 2, 3, 0, 5, 4), "hexahedron27": (*range(20), 26, 24, 23, 25, 21, 22, 20)}
 
 
-def element_shape(name: str) -> str | None:
-    if name.startswith("FRAME"):
-        return "line"
-    for pattern, shapes in _NAMES:
+class ElementKind(NamedTuple):
+    name: str
+    shape: str
+    nodes: int
+
+
+def element_kind(name: str) -> ElementKind | None:
+    for pattern, shapes in ((r"FRAME.*()", {0: "line"}), *_NAMES):
         if match := re.fullmatch(pattern, name):
-            return shapes.get(int(match[1] or 0))
+            shape = shapes.get(int(match[1][:3] or 0))
+            return None if shape is None else ElementKind(name, shape, nodes_per_element(shape) or 0)
     return None
 
 
-def element_table(lines: Lines, values: np.ndarray, counts: np.ndarray, name: str) -> tuple[Lines, np.ndarray]:
+def user_element_kind(keyword: Keyword) -> ElementKind:
+    """A *USER ELEMENT tells only its numbers of nodes and coordinates. Where those leave doubt, it has no faces."""
+    nodes, plane = keyword.option("NODES"), keyword.options.get("COORDINATES", "3") in ("1", "2")
+    if not re.fullmatch(r"[1-9][0-9]{0,4}", nodes):
+        raise keyword.line.error(0, f"NODES={nodes[:20]} is no number of nodes")
+    shapes = {1: "vertex", 2: "line"} | (_SHEETS if plane else {3: "triangle"} | {n: _SOLIDS[n] for n in (8, 10, 20)})
+    return ElementKind(keyword.option("TYPE").upper(), shapes.get(int(nodes), POLYHEDRON), int(nodes))
+
+
+def element_table(
+    lines: Lines, values: np.ndarray, counts: np.ndarray, kind: ElementKind, note: Callable[[str], None]
+) -> tuple[Lines, np.ndarray]:
     """The line that each element begins on, and its id and nodes, from the words of `lines`."""
-    width = 1 + (nodes_per_element(element_shape(name) or "") or 0)
+    name, width = kind.name, 1 + kind.nodes
     before = np.cumsum(counts) - counts
     heads = (before % width == 0) & (counts > 0)
     if len(values) == width * heads.sum() and (before % width + counts <= width).all() and _continued(lines, heads):
@@ -119,7 +145,9 @@ def element_table(lines: Lines, values: np.ndarray, counts: np.ndarray, name: st
             break
         rows[-1] += values[start : start + count].tolist()
         if any(rows[-1][width + spare :]):
-            raise lines.error(firsts[-1], f"element {rows[-1][0]} does not have the {width - 1} nodes of a {name}")
+            if firsts[-1] != position:  # It has swallowed the next element.
+                raise lines.error(firsts[-1], f"element {rows[-1][0]} does not have the {width - 1} nodes of a {name}")
+            note(f"some {name} elements list more than {width - 1} nodes; as in CalculiX, the rest are passed over")
     if len(rows[-1]) < width - optional:
         raise lines.error(firsts[-1], f"the element is cut short: a {name} has {width - 1} nodes")
     return lines[firsts], np.array([[*row, 0][:width] for row in rows], np.int64)

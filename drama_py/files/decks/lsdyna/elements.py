@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from drama_py.files import limits
 from drama_py.files.decks.deck import Batch
-from drama_py.files.decks.lsdyna_keyword import Keyword
+from drama_py.files.decks.lsdyna.keyword import Keyword
+from drama_py.files.limits import Allowance
 from drama_py.files.text.lines import Lines, as_reals, record_starts
 
 _THICKNESS_OPTIONS = ("THICKNESS", "BETA", "MCID")  # They share one card.
 
 
-def read_elements(keyword: Keyword) -> Iterator[Batch] | None:
+def read_elements(keyword: Keyword, generated: Allowance) -> Iterator[Batch] | None:
     """The keyword's elements, or None if it or one of its options is unknown."""
     kind, *options = keyword.name.removeprefix("ELEMENT_").replace("SHL4_TO_SHL8", "SHL8").split("_")
     if kind == "DISCRETE" and options[:1] == ["SPHERE"]:
@@ -21,7 +21,45 @@ def read_elements(keyword: Keyword) -> Iterator[Batch] | None:
     if kind not in _KINDS or not set(options) <= set(_KINDS[kind][1]):
         return None
     reader, cards = _KINDS[kind]
-    return reader(keyword, sum(cards[option] for option in options))
+    extra = sum(cards[option] for option in options)
+    return _particles(keyword, extra, generated) if reader is None else reader(keyword, extra)
+
+
+def welded_sheets(keyword: Keyword) -> tuple[np.ndarray, np.ndarray]:
+    """The nodes of the beams in an *ELEMENT_BEAM_PID, and the part that each is welded to, or 0."""
+    options = [option for option in _BEAM_OPTIONS if keyword.has(option)]
+    starts = record_starts(keyword.cards, np.full(len(keyword.cards), 1 + len(options)))
+    nodes = keyword.cards[starts].fields(keyword.layout("4i8"))[:, 2:]
+    parts = keyword.cards[starts + 1 + options.index("PID")].fields(keyword.layout("2i8"))
+    return nodes.ravel() + keyword.offsets.node, np.where(parts > 0, parts + keyword.offsets.part, 0).ravel()
+
+
+def plies_by_part(keyword: Keyword) -> dict[int, int]:
+    """The mean number of plies in each part of an *ELEMENT_SHELL_COMPOSITE."""
+    plies, extra = {}, keyword.has("OFFSET") + keyword.has("DOF")
+    for batch in _shells(keyword, extra):
+        firsts = np.searchsorted(keyword.cards.rows, batch.lines.rows)
+        table = keyword.cards.fields(
+            keyword.layout("i10" if keyword.has("LONG") else "i10 3x10 i10"), strict=False, spaced=False
+        )
+        counts = (table > 0).sum(axis=1)
+        counts[(firsts[:, None] + np.arange(1 + extra)).ravel()] = 0
+        each = np.add.reduceat(counts, firsts) if len(firsts) else counts[:0]
+        for part in np.unique(batch.types).tolist():
+            plies[part + keyword.offsets.part] = round(each[batch.types == part].mean())
+    return plies
+
+
+def fluid_elements(keyword: Keyword) -> Iterator[Batch]:
+    """The boundary and volume meshes of the flow solver."""
+    lines = keyword.cards.filled()
+    table = lines.fields(keyword.layout("6i8"))
+    if keyword.has("VOLUME"):
+        yield Batch(lines, "fluid volumes", "tetra", table[:, 0], table[:, 1], table[:, 2:])
+        return
+    edge = (table[:, 4] == 0) | (table[:, 4] == table[:, 3])
+    for rows, shape, stop in ((edge, "line", 4), (~edge, "quad", 6)):
+        yield Batch(lines[rows], "fluid surfaces", shape, table[rows, 0], table[rows, 1], table[rows, 2:stop])
 
 
 def _first_cards(keyword: Keyword, extra: int | np.ndarray) -> Lines:
@@ -113,14 +151,13 @@ def _seat_belts(keyword: Keyword, extra: int) -> Iterator[Batch]:
         yield Batch(lines[rows], "seat belts", shape, table[rows, 0], table[rows, 1], table[rows][:, columns])
 
 
-def _particles(keyword: Keyword, extra: int) -> Iterator[Batch]:
+def _particles(keyword: Keyword, extra: int, generated: Allowance) -> Iterator[Batch]:
     """A particle has its node's id. An SPH card may stand for all nodes up to a last one."""
     lines = _first_cards(keyword, extra)
     table = lines.fields(keyword.layout("2i10 2x10" if keyword.has("SPHERE") else "2i8 r16 r8"))
     counts = np.maximum(as_reals(table[:, 3]) - table[:, 0], 0) + 1
-    lines.require(
-        np.cumsum(counts - 1) <= limits.UNSTORED_ITEMS, f"over {limits.UNSTORED_ITEMS} particles are generated"
-    )
+    for row in np.flatnonzero(counts > 1).tolist():
+        generated.spend(counts[row], lines[[row]])
     rows = np.repeat(np.arange(len(lines)), counts.astype(np.int64))
     nodes = table[rows, 0] + np.arange(len(rows)) - np.searchsorted(rows, rows)
     yield Batch(lines[rows], "particles", "vertex", nodes, table[rows, 1], nodes[:, None])
@@ -136,16 +173,16 @@ def _masses(keyword: Keyword, extra: int) -> Iterator[Batch]:
 _BEAM_OPTIONS = ("THICKNESS", "SECTION", "SCALAR", "SCALR", "PID", "OFFSET", "ORIENTATION", "WARPAGE", "ELBOW")
 _SOLID_FORMS = ("H20", "H27", "TET4TOTET10", "H8TOH20", "H8TOH27")
 
-# Each kind's reader, and the cards that each of its options adds to an element.
-_KINDS: dict[str, tuple[Callable[[Keyword, int], Iterator[Batch]], dict[str, int]]] = {
+# Each kind's reader, or None for particles, and the cards that each of its options adds to an element.
+_KINDS: dict[str, tuple[Callable[[Keyword, int], Iterator[Batch]] | None, dict[str, int]]] = {
     "SHELL": (_shells, {"OFFSET": 1, "DOF": 1} | dict.fromkeys((*_THICKNESS_OPTIONS, "COMPOSITE", "LONG", "SHL8"), 0)),
     "TSHELL": (_thick_shells, {"BETA": 1, "COMPOSITE": 0}),
     "SOLID": (_solids, {"ORTHO": 2, "DOF": 1} | dict.fromkeys(_SOLID_FORMS, 0)),
     "BEAM": (_two_noded, dict.fromkeys(_BEAM_OPTIONS, 1)),
     "DISCRETE": (_two_noded, {"LCO": 1}),
     "SEATBELT": (_seat_belts, {}),
-    "SPH": (_particles, {"VOLUME": 0}),
-    "SPHERE": (_particles, {"VOLUME": 0}),
+    "SPH": (None, {"VOLUME": 0}),
+    "SPHERE": (None, {"VOLUME": 0}),
     "MASS": (_masses, {}),
     "INERTIA": (_masses, {"OFFSET": 1}),
 }

@@ -7,9 +7,10 @@ from collections.abc import Callable
 import numpy as np
 
 from drama_py.files import limits
-from drama_py.files.decks.abaqus_keyword import NODE_ORDER, Keyword, element_shape, element_table
-from drama_py.files.decks.deck import ID_STRIDE, Batch, Nodes
+from drama_py.files.decks.abaqus.keyword import NODE_ORDER, ElementKind, Keyword, element_table
+from drama_py.files.decks.deck import ID_STRIDE, Batch, Deck, Nodes
 from drama_py.files.decks.motions import from_cylindrical, from_spherical, unit
+from drama_py.files.decks.sets import within
 from drama_py.files.text.lines import Lines, as_reals, layout, quoted
 from drama_py.files.text.scan import BAD
 from drama_py.mesh.checks import Labels
@@ -24,21 +25,24 @@ def numbers(lines: Lines, whole: int, real: int = 0) -> np.ndarray:
 
 
 class Part:
-    def __init__(self, name: str = "") -> None:
-        self.name = name
+    def __init__(self, deck: Deck, name: str = "") -> None:
+        self._deck, self.name = deck, name
         self.nodes: list[Nodes] = []
         self.batches: list[Batch] = []
+        self.element_names: list[str] = []  # of each batch, such as S4R
         self.sections: list[Keyword] = []
-        self._sets: dict[str, list[np.ndarray | Keyword]] = defaultdict(list)
+        self.definitions: list[Keyword] = []  # what only the solver's model needs
+        self.node_sets: list[tuple[str, np.ndarray]] = []  # those that *NODE names
+        self.element_sets: dict[str, list[np.ndarray | Keyword]] = defaultdict(list)
         self._known_sets: dict[str, np.ndarray] = {}
         self._system: tuple[np.ndarray, np.ndarray] | None = None
-        self._generated = 0
 
     def copy(self) -> "Part":
         """A part that an instance can add to."""
-        twin = Part(self.name)
-        twin.nodes, twin.batches, twin.sections = list(self.nodes), list(self.batches), list(self.sections)
-        twin._sets.update({name: list(members) for name, members in self._sets.items()})
+        twin = Part(self._deck, self.name)
+        for name in ("nodes", "batches", "element_names", "sections", "definitions", "node_sets"):
+            getattr(twin, name).extend(getattr(self, name))
+        twin.element_sets.update({name: list(members) for name, members in self.element_sets.items()})
         return twin
 
     @property
@@ -69,31 +73,33 @@ class Part:
             if self._system is not None:
                 points = self._system[0] + points @ self._system[1]
             self.nodes.append(Nodes(lines, table[:, 0], points))
+            if keyword.options.get("NSET"):
+                self.node_sets.append((keyword.options["NSET"].upper(), table[:, 0]))
 
-    def read_elements(self, keyword: Keyword, foreign_node: Callable[[str, Lines], int]) -> None:
+    def read_elements(self, keyword: Keyword, kind: ElementKind, foreign_node: Callable[[str, Lines], int]) -> None:
         """`foreign_node` gives the id for a word such as "Bolt-1.7", a node of an instance."""
-        name = keyword.option("TYPE").upper()
-        shape, label = element_shape(name), keyword.options.get("ELSET") or self.name or name
-        assert shape is not None
+        name, shape, label = kind.name, kind.shape, keyword.options.get("ELSET") or self.name or kind.name
         for piece in keyword.pieces:
             values, counts = piece.words(strict=False)
             for position in np.unique(np.searchsorted(np.cumsum(counts), np.flatnonzero(values == BAD), "right")):
                 line, start = piece[position : position + 1], counts[:position].sum()
                 for at, word in enumerate(re.findall(r"[^\0- ,]+", line.text()), start):
                     values[at] = foreign_node(word, line) if values[at] == BAD else values[at]
-            lines, table = element_table(piece, values, counts, name)
+            lines, table = element_table(piece, values, counts, kind, self._deck.note)
             nodes = table[:, 1:][:, NODE_ORDER[shape]] if shape in NODE_ORDER else table[:, 1:]
-            self._add(keyword, Batch(lines, "", shape, table[:, 0], label, nodes))
+            batch = Batch(lines, "", shape, table[:, 0], label, nodes)
+            if name == "D":  # Where a network begins or ends, an element lacks a node.
+                whole = nodes.all(axis=1)
+                short = np.column_stack([nodes[~whole, :2].max(axis=1), nodes[~whole, 2]])
+                self._add(keyword, name, Batch(lines[~whole], "", "line", table[~whole, 0], label, short))
+                batch = Batch(lines[whole], "", shape, table[whole, 0], label, nodes[whole])
+            self._add(keyword, name, batch)
 
-    def _add(self, keyword: Keyword, batch: Batch) -> None:
+    def _add(self, keyword: Keyword, element_name: str, batch: Batch) -> None:
         self.batches.append(batch)
+        self.element_names.append(element_name)
         if keyword.options.get("ELSET"):
-            self._sets[keyword.options["ELSET"].upper()].append(batch.ids)
-
-    def _allow(self, count: float, line: Lines) -> None:
-        self._generated += int(min(count, 2 * limits.UNSTORED_ITEMS))
-        if self._generated > limits.UNSTORED_ITEMS:
-            raise line.error(0, f"more nodes and elements are generated than the limit of {limits.UNSTORED_ITEMS}")
+            self.element_sets[keyword.options["ELSET"].upper()].append(batch.ids)
 
     def generate_nodes(self, keyword: Keyword) -> None:
         """*NGEN puts nodes on a straight line between two others."""
@@ -105,7 +111,7 @@ class Part:
             intervals, rest = divmod(last - first, step or 1)
             if intervals < 1 or rest:
                 raise line.error(0, f"steps of {step or 1} do not lead from node {first} to node {last}")
-            self._allow(intervals, line)
+            self._deck.generated.spend(intervals, line)
             ids = first + (step or 1) * np.arange(1, intervals)
             self.nodes.append(Nodes(line[np.zeros(len(ids), int)], ids, np.linspace(start, end, intervals + 1)[1:-1]))
 
@@ -120,34 +126,48 @@ class Part:
         for line in keyword.data_lines():
             master, *rest = numbers(line, 10)[0].tolist()
             counts, node_steps, id_steps = np.array([[value or 1 for value in rest[at::3]] for at in range(3)])
-            batch = next((batch for batch in self.batches if master in batch.ids), None)
-            if batch is None or counts.min() < 1:
-                raise line.error(0, f"unknown element {master}" if batch is None else "a count is negative")
-            self._allow(counts.prod(dtype=float), line)
+            at = next((at for at, batch in enumerate(self.batches) if master in batch.ids), None)
+            if at is None or counts.min() < 1:
+                raise line.error(0, f"unknown element {master}" if at is None else "a count is negative")
+            batch = self.batches[at]
+            self._deck.generated.spend(counts.prod(dtype=float), line)
             places = np.indices(counts[::-1]).reshape(3, -1)[::-1].T[1:]
             nodes = batch.nodes[np.argmax(batch.ids == master)] + (places @ node_steps)[:, None]
             lines = line[np.zeros(len(places), int)]
-            self._add(keyword, batch._replace(lines=lines, ids=master + places @ id_steps, nodes=nodes))
+            self._add(
+                keyword,
+                self.element_names[at],
+                batch._replace(lines=lines, ids=master + places @ id_steps, nodes=nodes),
+            )
             if keyword.options.get("ELSET"):
-                self._sets[keyword.options["ELSET"].upper()].append(np.array([master]))
+                self.element_sets[keyword.options["ELSET"].upper()].append(np.array([master]))
 
     def read_set(self, keyword: Keyword) -> None:
         if "INSTANCE" not in keyword.options:  # Sections cannot use a set that reaches into an instance.
-            self._sets[keyword.option("ELSET").upper()].append(keyword)
+            self.element_sets[keyword.option("ELSET").upper()].append(keyword)
+        else:
+            self.definitions.append(keyword)
+
+    def section_of_elements(self) -> np.ndarray:
+        """For the elements of all batches, the position of the last section that names each, or -1."""
+        ids = np.concatenate([np.zeros(0, np.int64), *(batch.ids for batch in self.batches)])
+        index, ordered, sections = IdIndex(ids), np.sort(ids), np.full(len(ids), -1)
+        for position, section in enumerate(self.sections):
+            members = index.find(self._members(section.option("ELSET").upper(), ordered, 0))
+            sections[members[members >= 0]] = position
+        return sections
 
     def typed_batches(self) -> list[Batch]:
         """The elements, each with its section's material as its type where it has one."""
-        ids = np.concatenate([np.zeros(0, np.int64), *(batch.ids for batch in self.batches)])
         names: dict[str, tuple[int, str]] = {}  # Names are alike in any letter case.
 
         def code(name: str) -> int:
             return names.setdefault(name.upper(), (len(names), name))[0]
 
         codes = np.repeat([code(batch.types) for batch in self.batches], [len(batch.ids) for batch in self.batches])
-        index, ordered = IdIndex(ids), np.sort(ids)
-        for section in self.sections:
-            members = index.find(self._members(section.option("ELSET").upper(), ordered, 0))
-            codes[members[members >= 0]] = code(section.options.get("MATERIAL") or section.options["ELSET"])
+        materials = [code(section.options.get("MATERIAL") or section.option("ELSET")) for section in self.sections]
+        sections = self.section_of_elements()
+        codes = np.where(sections < 0, codes, np.array([*materials, 0])[sections])
         spelt = tuple(name for _, name in names.values())
         each = np.split(codes, np.cumsum([len(batch.ids) for batch in self.batches]))
         return [batch._replace(types=Labels(spelt, own)) for batch, own in zip(self.batches, each, strict=False)]
@@ -156,7 +176,7 @@ class Part:
         if name not in self._known_sets:
             found = self._known_sets[name] = np.zeros(0, np.int64)  # A set may list itself.
             pieces = [found]
-            for source in self._sets.get(name, ()):
+            for source in self.element_sets.get(name, ()):
                 if isinstance(source, np.ndarray):
                     pieces.append(source)
                 else:
@@ -166,17 +186,16 @@ class Part:
 
     def _listed(self, keyword: Keyword, lines: Lines, ordered: np.ndarray, depth: int) -> np.ndarray:
         if "GENERATE" in keyword.options:
-            ranges = []
-            for first, last, step in numbers(lines, 3).tolist():
-                inside = ordered[np.searchsorted(ordered, first) : np.searchsorted(ordered, last, "right")]
-                ranges.append(inside[(inside - first) % max(step, 1) == 0])
-            return np.concatenate(ranges)
+            allowance = limits.Allowance("members of a set are generated", limits.UNSTORED_ITEMS + 2 * len(ordered))
+            return within(ordered, numbers(lines, 3), lambda count: allowance.spend(count, lines))
         values, counts = lines.words(strict=False)
         found = [values[values != BAD]]
         for line in lines[np.unique(np.repeat(np.arange(len(lines)), counts)[values == BAD])]:
             for word in (word.strip().strip('"') for word in line.text().split(",")):
                 if word and not word.isdecimal() and "." not in word:
-                    if word.upper() not in self._sets or depth > limits.NESTING:
-                        raise line.error(0, f"the element set {quoted(word)} is unknown or nested too deep")
+                    if depth > limits.NESTING:
+                        raise line.error(0, f"the element set {quoted(word)} is nested over {limits.NESTING} deep")
+                    if word.upper() not in self.element_sets:  # It may hold elements of a kind that is skipped.
+                        self._deck.note(f"a section names the element set {quoted(word)}, which is unknown")
                     found.append(self._members(word.upper(), ordered, depth + 1))
         return np.concatenate(found)

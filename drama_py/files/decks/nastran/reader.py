@@ -1,4 +1,4 @@
-"""Nastran bulk data."""
+"""The grid points and elements of the bulk data, its includes and its superelements."""
 
 import re
 from pathlib import Path
@@ -8,9 +8,11 @@ import numpy as np
 from drama_py.files import limits
 from drama_py.files.contents import Contents
 from drama_py.files.decks.collapse import UPRIGHTS_LAST
-from drama_py.files.decks.deck import Batch, Deck, Link
-from drama_py.files.decks.nastran_cards import Cards, cards_by_name
-from drama_py.files.decks.nastran_frames import Frames
+from drama_py.files.decks.deck import ID_STRIDE, Batch, Deck, Offsets
+from drama_py.files.decks.nastran.cards import Cards, cards_by_name
+from drama_py.files.decks.nastran.frames import Frames
+from drama_py.files.decks.nastran.links import RIGID_ELEMENTS, WELDS, Links
+from drama_py.files.decks.nastran.replication import written_out
 from drama_py.files.text.includes import Includes
 from drama_py.files.text.lines import Lines, Source
 from drama_py.mesh.shapes import nodes_per_element
@@ -35,18 +37,18 @@ _SHAPES = {
 # Cards without a property, whose name is their type: the shape and the nodes' fields.
 _PLAIN = {"CONROD": ("line", [1, 2]), "CONM1": ("vertex", [1]), "CONM2": ("vertex", [1])}
 _SCALAR = re.compile(r"C(ELAS|DAMP|MASS)[12]")
-_LINKS = ("RBE2", "RBE3", "RBAR", "RBAR1", "RROD")
 _LIKE_AN_ELEMENT = re.compile(r"C[A-Z]\w+|RBE\w+|RSPLINE|RTRPLT\d?|RJOINT|RSSCON|GENEL")
 _NO_ELEMENT = re.compile(r"C(ORD|AERO|END|SET|ONV|REEP|Y|SUP|SSCHD|BARAO|LOAD|AMPBLL|ONTACT|ONTPRM|OUPLE|MSMETH).*")
-_STATEMENT = re.compile(rb"[ ]*(?:(INCLUDE)\b|(ENDDATA)|(BEGIN +BULK))", re.IGNORECASE)
+_STATEMENT = re.compile(rb"[ ]*(?:(INCLUDE)\b|(ENDDATA)|BEGIN +(?:BULK|(?=SUPER|AUXMODEL|MODULE))(.*))", re.IGNORECASE)
+_PARTITION = re.compile(rb"(SUPER|AUXMODEL|MODULE) *=? *0*([1-9]\d*)", re.IGNORECASE)
 
 
 def read_nastran(path: Path, content: bytes) -> Contents:
     reader = _Reader(path)
     source = reader.collect(path, content)
     if not reader.ended and reader.begun:
-        raise source.cut_short("it has BEGIN BULK but no ENDDATA")
-    if not reader.ended and not source.ends_in_newline:
+        reader.deck.note(f"{path.name} has BEGIN BULK but no ENDDATA, so it may be cut short")
+    elif not reader.ended and not source.ends_in_newline:
         reader.deck.note(f"{path.name} has neither ENDDATA nor a last newline, so it may be cut short")
     return reader.finish()
 
@@ -55,7 +57,10 @@ class _Reader:
     def __init__(self, path: Path) -> None:
         self.deck, self.includes = Deck(path), Includes(path)
         self.frames = Frames(self.deck)
-        self.bulk: list[Lines] = []
+        self.bulk: list[tuple[Lines, int]] = []  # each with its superelement, counted as they come
+        self.superelements: dict[bytes, int] = {b"": 0}
+        self.current = 0
+        self.links: list[tuple[str, Cards, int]] = []
         self.begun = self.ended = False
         self.grids: list[tuple[Lines, np.ndarray]] = []  # with each one's coordinate system; -1 if blank
         self.default_system = 0
@@ -68,23 +73,30 @@ class _Reader:
             statement = _STATEMENT.match(source.content, source.starts[lines.rows[at]])
             if statement is None or at < start or self.ended:
                 continue
-            self.bulk.append(lines[start:at])
+            self.bulk.append((lines[start:at], self.current))
             start = at + 1
             if statement[1]:
-                name, start = _included_name(lines, at)
-                with self.includes.entering(name, lines[at : at + 1]) as (included, text):
+                file, start = _included_name(lines, at)
+                with self.includes.entering(file, lines[at : at + 1]) as (included, text):
                     self.collect(included, text)
             elif statement[2]:
                 self.ended = True
-            elif not self.begun:
-                self.begun, self.bulk = True, []
+            else:
+                partition = _PARTITION.search(statement[3].partition(b"$")[0])
+                name = partition[1].upper() + partition[2] if partition else b""
+                self.current = self.superelements.setdefault(name, len(self.superelements))
+                self.begun, self.bulk = True, self.bulk if self.begun else []
         if not self.ended:
-            self.bulk.append(lines[start:])
+            self.bulk.append((lines[start:], self.current))
         return source
 
     def finish(self) -> Contents:
-        for lines in filter(len, self.bulk):
-            for name, cards in cards_by_name(lines):
+        if len(self.superelements) > 1:
+            self.deck.scope = "superelement"
+            self.deck.note("superelements are read as bodies that share no nodes")
+        for lines, superelement in self.bulk:
+            self.current = superelement
+            for name, cards in cards_by_name(written_out(lines, self.deck.generated)) if len(lines) else ():
                 self._read_cards(name, cards)
         systems, first_users = [np.zeros(0, np.int64)], {}
         for lines, given in self.grids:
@@ -93,18 +105,26 @@ class _Reader:
                 first_users[int(id)] = lines[[row]]
         if set(first_users) - {0}:
             self.frames.place_points(np.concatenate(systems), first_users)
+        links = Links(self.deck)
+        for name, cards, superelement in self.links:
+            links.add(name, cards, superelement * ID_STRIDE, _family("elements", superelement))
         return self.deck.contents()
 
+    def _add(self, batch: Batch) -> None:
+        batch = batch._replace(family=_family(batch.family, self.current))
+        self.deck.add_elements(batch, Offsets(node=self.current * ID_STRIDE))
+
     def _read_cards(self, name: str, cards: Cards) -> None:
+        shift = self.current * ID_STRIDE
         if name == "GRID":
             table = cards.reals(range(5), blank=np.nan)
             ids, systems = cards.whole(np.nan_to_num(table[:, :2], nan=-1)).T
-            self.deck.add_nodes(cards.lines, ids, np.nan_to_num(table[:, 2:]))
-            self.grids.append((cards.lines, systems))
+            self.deck.add_nodes(cards.lines, ids, np.nan_to_num(table[:, 2:]), shift)
+            self.grids.append((cards.lines, np.where(systems > 0, systems + shift, systems)))
         elif name == "GRDSET":
             self.default_system = int(cards.whole(cards.reals([1]))[0, 0])
         elif re.fullmatch("CORD[12][RCS]", name):
-            self.frames.read(name, cards)
+            self.frames.read(name, cards, shift)
         elif name in _SHAPES:
             shape = _SHAPES[name]
             table = cards.whole(cards.reals(range(2 + (nodes_per_element(shape) or 0))))
@@ -116,18 +136,16 @@ class _Reader:
             if shape == "hexahedron20":
                 cards.lines.require(nodes[:, :8].all(axis=1), "the element is cut short: a CHEXA has eight corners")
             properties = np.where(table[:, 1] == 0, table[:, 0], table[:, 1])
-            self.deck.add_elements(Batch(cards.lines, "elements", shape, table[:, 0], properties, nodes))
+            self._add(Batch(cards.lines, "elements", shape, table[:, 0], properties, nodes))
         elif name in _PLAIN:
             shape, columns = _PLAIN[name]
             table = cards.whole(cards.reals([0, *columns]))
             family = "masses" if shape == "vertex" else "elements"
-            self.deck.add_elements(Batch(cards.lines, family, shape, table[:, 0], name, table[:, 1:]))
+            self._add(Batch(cards.lines, family, shape, table[:, 0], name, table[:, 1:]))
         elif _SCALAR.fullmatch(name):
             self._read_scalar_elements(name, cards)
-        elif name in _LINKS:
-            self.deck.links += [_link(name, cards, card) for card in range(len(cards))]
-        elif name.startswith("="):
-            raise cards.lines.error(0, "replication with = is not read; export the model with its cards written out")
+        elif name in RIGID_ELEMENTS or name in WELDS:
+            self.links.append((name, cards, self.current))
         elif _LIKE_AN_ELEMENT.fullmatch(name) and not _NO_ELEMENT.fullmatch(name):
             self.deck.skipped[name] += len(cards)
 
@@ -139,7 +157,7 @@ class _Reader:
         if not kept.all():
             self.deck.skipped[f"{name} (between scalar points)"] += int((~kept).sum())
         family = "masses" if name.startswith("CMASS") else "elements"
-        self.deck.add_elements(Batch(cards.lines[kept], family, "line", table[kept, 0], name, nodes[kept]))
+        self._add(Batch(cards.lines[kept], family, "line", table[kept, 0], name, nodes[kept]))
 
 
 def _included_name(lines: Lines, at: int) -> tuple[str, int]:
@@ -156,39 +174,5 @@ def _included_name(lines: Lines, at: int) -> tuple[str, int]:
     return text[1:].partition(text[0])[0], int(np.searchsorted(lines.rows, row, "right"))
 
 
-def _link(name: str, cards: Cards, card: int) -> Link:
-    words = [word.upper() for word in cards.words(card)]
-    if name == "RBE2":  # A real number ends the nodes: it is a coefficient of expansion.
-        named = [words[1], *_until(words[3:], ".")]
-    elif name == "RBE3":  # Each weight is followed by its components, and then by nodes.
-        groups = [word for word in _until(words[4:], "UM", "ALPHA", "TREF") if word]
-        named = [
-            words[2],
-            *(word for before, word in zip([".", *groups], groups, strict=False) if "." not in before + word),
-        ]
-    else:
-        named = words[1:3]
-    ids: list[int] = []
-    named = [word for word in named if word]
-    for position, word in enumerate(named):
-        if word == "THRU" and ids and position + 1 < len(named):
-            last = _id(cards, card, named[position + 1])
-            if last - ids[-1] > limits.UNSTORED_ITEMS:
-                raise cards.lines.error(card, f"the range is longer than the limit of {limits.UNSTORED_ITEMS}")
-            ids += range(ids[-1] + 1, last)
-        else:
-            ids.append(_id(cards, card, word))
-    if len(ids) < 2:
-        raise cards.lines.error(card, f"the element is cut short: an {name} ties two nodes or more")
-    return Link(cards.lines[[card]], name, np.array(ids, np.int64), _id(cards, card, words[0]))
-
-
-def _until(words: list[str], *marks: str) -> list[str]:
-    return words[: next((at for at, word in enumerate(words) if any(mark in word for mark in marks)), len(words))]
-
-
-def _id(cards: Cards, card: int, word: str) -> int:
-    value = cards.number(card, word)
-    if value != int(value) or not 0 < value < 2**53:
-        raise cards.lines.error(card, f"{word!r} is not an id")
-    return int(value)
+def _family(name: str, superelement: int) -> str:
+    return f"{name} in superelement {superelement}" if superelement else name

@@ -11,6 +11,7 @@ from drama_py.files.text.lines import Layout, Lines, Source, layout
 
 Width = Literal["standard", "i10", "long"]
 _MARKS: dict[str, Width] = {"-": "standard", "%": "i10", "+": "long"}
+ENCRYPTED = b"-----BEGIN PGP"
 _HEADING = re.compile(r"\s*\*(\w*)\s*([-%+]?)")
 
 
@@ -29,6 +30,10 @@ class Keyword(NamedTuple):
             re.sub(r"(?<=[irx])\d+" if self.width == "long" else r"(?<=[irx])8", _WIDTHS[self.width], standard)
         )
 
+    def card(self, cards: Lines, position: int, standard: str) -> list[int]:
+        """The fields of one card; zeros if it is absent."""
+        return cards.card(position, self.layout(standard)).tolist()
+
     def has(self, option: str) -> bool:
         return f"_{option}_" in f"{self.name}_"
 
@@ -45,7 +50,7 @@ _WIDTHS = {"i10": "10", "long": "20"}
 
 def keywords(source: Source, width: Width, offsets: Offsets) -> Iterator[Keyword]:
     """A file's keywords up to and with *END. A run of equal node or element keywords comes as one."""
-    lines = source.lines(comments="$")
+    lines = _in_clear(source.lines(comments="$"))
     starred = lines.leads == ord("*")
     headings, cards = lines[starred], lines[~starred]
     bounds = [*np.searchsorted(cards.rows, headings.rows).tolist(), len(cards)]
@@ -64,6 +69,17 @@ def keywords(source: Source, width: Width, offsets: Offsets) -> Iterator[Keyword
         if name == "END":
             return
         first = last
+
+
+def _in_clear(lines: Lines) -> Lines:
+    """The lines without encrypted sections, which may follow any card."""
+    opening, closing = lines.beginning_with(ENCRYPTED), lines.beginning_with(b"-----END PGP")
+    if not opening.any():
+        return lines
+    marks = np.maximum.accumulate(np.where(opening | closing, np.arange(len(lines)), 0))
+    if opening[marks[-1]]:
+        raise lines.source.cut_short("its encrypted section never ends")
+    return lines[~opening[marks] & ~closing]
 
 
 def _declared_width(heading: str, inherited: Width) -> Width:

@@ -1,0 +1,1 @@
+"""PAM-CRASH (VPS) decks."""

@@ -1,0 +1,1 @@
+"""OpenRadioss starter decks in the block format."""

@@ -1,0 +1,104 @@
+"""OpenFOAM's polyMesh, as text or binary. An element's id is its cell's number."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from costmodel.textfile import PACKED_ENDINGS, read_bytes
+from drama_py.files import limits
+from drama_py.files.contents import Contents
+from drama_py.files.meshes.face_cells import Faces, cells_of, neighbours_of
+from drama_py.files.meshes.records import binary_values, naming, numbers_in, record_heads, runs
+from drama_py.mesh.cells import blocks_of
+from drama_py.mesh.mesh import Mesh
+
+_COMMENT = re.compile(rb"//[^\n]*|/\*.*?(?:\*/|\Z)", re.DOTALL)
+_LIST = re.compile(rb"(?:\s|//[^\n]*+)*+(\d{1,15})\s*([({])?")
+_WITHOUT_BRACKETS = bytes.maketrans(b"()", b"  ")
+
+
+def mesh_folder(path: Path) -> Path | None:
+    """The polyMesh of a case, of its `constant`, or beside a .foam file or one of its own files."""
+    near = [path, path / "polyMesh", path / "constant/polyMesh"]
+    near += [path.parent / "constant/polyMesh"] * (path.suffix.lower() in (".foam", ".openfoam"))
+    near += [path.parent] * (path.name.partition(".")[0] in ("points", "faces", "owner", "neighbour", "boundary"))
+    return next(
+        (folder for folder in near if _file(folder, "faces").is_file() and _file(folder, "owner").is_file()), None
+    )
+
+
+def _file(folder: Path, name: str) -> Path:
+    return next(filter(Path.is_file, (folder / (name + ending) for ending in PACKED_ENDINGS)), folder / name)
+
+
+def read_openfoam(path: Path) -> Contents:
+    folder = mesh_folder(path)
+    if folder is None:
+        raise ValueError(f"{path} has no constant/polyMesh with faces and owners; run the OpenFOAM case's mesher first")
+    points = _Lists(_file(folder, "points")).next(width=3).reshape(-1, 3)
+    owners, others = (_Lists(_file(folder, name)).next() for name in ("owner", "neighbour"))
+    lengths, nodes = _Lists(_file(folder, "faces")).faces()
+    with naming(folder):
+        if len(owners) != len(lengths):
+            raise ValueError(f"it has {len(lengths)} faces, but {len(owners)} owners")
+        sides = np.vstack([np.column_stack([np.arange(len(cells)), cells]) for cells in (owners, others)])
+        faces = Faces(lengths, nodes, sides[sides[:, 1] != -1])
+        cells = cells_of(faces, points)
+        mesh = Mesh(points, blocks_of(cells, len(points), faces=False), neighbours=neighbours_of(cells, faces))
+    boundary = _file(folder, "boundary")
+    cyclic = boundary.is_file() and re.search(rb"type\s+cyclic", read_bytes(boundary))
+    return Contents(mesh, notes=["its cyclic patches are not joined"] if cyclic else [])
+
+
+class _Lists:
+    """The lists in one file, taken in turn."""
+
+    def __init__(self, path: Path) -> None:
+        self._path, self._content = path, read_bytes(path)
+        header = re.search(rb"FoamFile\s*\{([^}]*)\}", self._content[:100_000])
+        if header is None:
+            raise ValueError(f"{path} lacks its FoamFile header")
+        self._header, self._binary = header[1], re.search(rb"format\s+binary", header[1]) is not None
+        self._content = self._content[header.end() :]
+        self._content = self._content if self._binary else _COMMENT.sub(b"", self._content).rstrip(b"\x1a")
+
+    def _opening(self) -> tuple[int, bytes | None]:
+        opening = _LIST.match(self._content)
+        if opening is None:
+            raise ValueError("it is cut short, or holds no list")
+        self._content = self._content[opening.end() :]
+        return int(opening[1]), opening[2]
+
+    def next(self, width: int = 1) -> np.ndarray:
+        """Whole numbers, or with a `width` of 3, coordinates."""
+        with naming(self._path):
+            (count, bracket), real = self._opening(), width > 1
+            if self._binary and bracket != b"{":
+                bits = re.search(rb"scalar=(32|64)" if real else rb"label=(32|64)", self._header)
+                size = int(bits[1]) // 8 if bits else 8 if real else 4
+                order = ">" if b"MSB" in self._header else "<"
+                values = binary_values(self._content, 0, f"{order}{'f' if real else 'i'}{size}", count * width)
+                self._content = self._content[values.size * size + 1 :]
+                return values
+            end = (
+                self._content.find(b"}")
+                if bracket == b"{"
+                else (self._content.rfind if real else self._content.find)(b")")
+            )
+            values = numbers_in(self._content[: max(end, 0)].translate(_WITHOUT_BRACKETS), real)
+            self._content = self._content[end + 1 :]
+            if bracket == b"{" and len(values) == width and count <= limits.UNSTORED_ITEMS:  # All are alike.
+                return np.tile(values, count)
+            if len(values) != count * width:
+                raise ValueError(f"it claims {count} entries, but holds {len(values) // width}")
+            return values
+
+    def faces(self) -> tuple[np.ndarray, np.ndarray]:
+        if b"Compact" in self._header:
+            return np.diff(self.next()), self.next()
+        with naming(self._path):
+            count, _ = self._opening()
+            values = numbers_in(self._content.translate(_WITHOUT_BRACKETS))
+            heads = record_heads(values, count, lambda length: length)
+            return values[heads], values[runs(heads + 1, values[heads])]

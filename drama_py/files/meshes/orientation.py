@@ -1,0 +1,52 @@
+"""Turn solids right side out. In every solid of ours, the first face's normal points inwards."""
+
+import numpy as np
+
+from drama_py.mesh.cells import Cells
+from drama_py.mesh.shapes import SECOND_ORDER_NODES, family
+
+# The node order of each shape's mirror image.
+_WEDGE = (0, 2, 1, 3, 5, 4, 8, 7, 6, 11, 10, 9, 12, 14, 13, 17, 16, 15)
+_HEXAHEDRON = (0, 3, 2, 1, 4, 7, 6, 5, 11, 10, 9, 8, 15, 14, 13, 12, 16, 19, 18, 17, 22, 23, 20, 21, 24, 25, 26)
+_PYRAMID = (0, 3, 2, 1, 4, 8, 7, 6, 5, 9, 12, 11, 10, 13)
+MIRRORED = {
+    "tetra": (0, 2, 1, 3),
+    "tetra10": (0, 2, 1, 3, 6, 5, 4, 7, 9, 8),
+    **{"pyramid": _PYRAMID[:5], "pyramid13": _PYRAMID[:13], "pyramid14": _PYRAMID},
+    **{"wedge": _WEDGE[:6], "wedge12": _WEDGE[:12], "wedge15": _WEDGE[:15], "wedge18": _WEDGE},
+    **{"hexahedron": _HEXAHEDRON[:8], "hexahedron20": _HEXAHEDRON[:20], "hexahedron27": _HEXAHEDRON},
+}
+_FIRST_FACE = {"tetra": (3, 4), "pyramid": (4, 5), "wedge": (3, 6), "hexahedron": (4, 8)}  # its corners, and all
+
+
+def handedness(shape: str, nodes: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """1 for each solid that is right side out, -1 for one that is not, and 0 for a flat one."""
+    if points.shape[1] < 3:
+        return np.zeros(len(nodes))
+    base, corners = _FIRST_FACE[family(shape)]
+    normal = np.cross(points[nodes[:, 2]] - points[nodes[:, 0]], points[nodes[:, base - 1]] - points[nodes[:, 1]])
+    rise = sum(points[nodes[:, at]] / (corners - base if at >= base else -base) for at in range(corners))
+    return np.sign((normal * rise).sum(axis=1))
+
+
+def upright(cells: Cells, points: np.ndarray) -> Cells:
+    """The cells, with those mirrored that are inside out. Any that are not sound are left for the checks to name."""
+    nodes = np.asarray(cells.nodes)
+    order = MIRRORED.get(cells.shape, ())
+    if nodes.shape[1:] != (len(order),) or not nodes.size or not 0 <= nodes.min() <= nodes.max() < len(points):
+        return cells
+    inverted = handedness(cells.shape, nodes.astype(np.intp), points) < 0
+    return cells._replace(nodes=np.where(inverted[:, None], nodes[:, order], nodes))
+
+
+def centres_in_order(nodes: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Hexahedra of 27 nodes, whose last seven are put in order by where they lie in the first of them."""
+    own = points[nodes[0]]
+    wanted = np.array([own[list(among)].mean(axis=0) for among in SECOND_ORDER_NODES["hexahedron"][12:]])
+    nearest = 20 + np.linalg.norm(wanted[:, None] - own[20:], axis=2).argmin(axis=1)
+    return nodes[:, [*range(20), *nearest]] if len(set(nearest)) == len(nearest) else nodes
+
+
+def upright_wedges(cells: list[Cells], points: np.ndarray) -> list[Cells]:
+    """VTK turned its wedge over in release 9.7, and no file says which it means. So the coordinates decide."""
+    return [upright(kind, points) if kind.shape.startswith("wedge") else kind for kind in cells]
