@@ -1,46 +1,70 @@
-"""A disk cache for kernels that is safe to share between ranks.
+"""Compiled kernels on disk: one file for each kind of CPU and each version of the tools.
 
-numba's own cache misses edits to a callee in another file and is written without locks. This one
-is keyed on a kernel's module and on every module of ours that it imports, and lets one process
-compile while the others wait.
+Reading takes no lock and opens that one file. A writer replaces the file whole, so a reader never sees half of it.
 """
 
 import contextlib
 import functools
-import getpass
 import hashlib
+import importlib.util
+import marshal
 import os
+import platform
 import re
 import sys
-import tempfile
-from collections.abc import Callable, Iterator
+import threading
+import time
+import zlib
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
-from numba.core import caching
-from numba.core.compiler_lock import global_compiler_lock
-from numba.core.runtime import rtsys
+from drama_py.compiled.loader import MachineCode, llvm
+from drama_py.compiled.signatures import Type
 
-PACKAGE = Path(__file__).resolve().parent.parent
-OUR_IMPORT = re.compile(rb"^from drama_py\.([\w.]+) import", re.MULTILINE)
+FORMAT = 1  # of the file and its entries
+SUFFIX = ".kernels"
+PORTABLE = "portable"
+VERSIONS_KEPT = 6  # of one kernel, so that several checkouts can share a cache
+MOST_ENTRIES = 500
+LOCK_PATIENCE_SECONDS = 5.0
+# Those of an x86 CPU's flags that compiled code can depend on. The others vary with the kernel and the microcode.
+INSTRUCTION_SETS = re.compile(
+    r"s?sse.*|pni|avx.*|amx.*|apx.*|fma4?|f16c|bmi.|abm|popcnt|movbe|adx|gfni|xop|tbm|cx16|lahf_lm|v?pclmulqdq"
+)
+
+
+class Entry(NamedTuple):
+    kernel: str  # "module:name"
+    arguments: Type
+    asked_at: float  # when a call was seen to need these arguments; 0 if it was only foreseen
+    code: MachineCode
 
 
 def _possible_folders() -> Iterator[Path]:
     for variable in ("DRAMA_CACHE_DIR", "NUMBA_CACHE_DIR"):
         if os.environ.get(variable):
-            yield Path(os.environ[variable])
-    yield Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "drama-py"
-    with contextlib.suppress(OSError, KeyError):
-        private = Path(tempfile.gettempdir()) / f"drama-py-{getpass.getuser()}"
+            yield Path(os.environ[variable]).absolute()
+    for base in (os.environ.get("XDG_CACHE_HOME", ""), os.path.expanduser("~/.cache")):
+        if os.path.isabs(base):  # Without a home, "~" is left as it is.
+            yield Path(base, "drama-py")
+            break
+    import tempfile
+
+    with contextlib.suppress(OSError):
+        user = os.getuid() if hasattr(os, "getuid") else None
+        private = Path(tempfile.gettempdir(), f"drama-py-{user}")
         private.mkdir(mode=0o700, exist_ok=True)
         # The cache holds machine code, so a folder that someone else prepared must not be used.
-        if not hasattr(os, "getuid") or private.lstat().st_uid == os.getuid():
+        if user in (None, private.lstat().st_uid):
             yield private
 
 
 @functools.cache
 def cache_folder() -> Path | None:
-    """The first folder that can be written, or None: kernels are then compiled in memory."""
+    """The first folder that can be written, or None: what is compiled is then kept in memory."""
+    import tempfile
+
     for folder in _possible_folders():
         with contextlib.suppress(OSError):
             folder.mkdir(parents=True, exist_ok=True)
@@ -49,96 +73,143 @@ def cache_folder() -> Path | None:
     return None
 
 
-@functools.cache
-def _source(file: Path) -> bytes:
-    return file.read_bytes() if file.is_file() else b""
+def _readable_folders() -> Iterator[Path]:
+    """Those that cannot be written, and then the one that can. It is sought only if the first lacks a kernel."""
+    for folder in _possible_folders():
+        yield folder
+        if folder == cache_folder():
+            return
+
+
+def _short_hash(*parts: object) -> str:
+    return hashlib.blake2b(repr(parts).encode(), digest_size=5).hexdigest()
 
 
 @functools.cache
-def _fingerprint(file: Path) -> str:
-    """A hash of a module and of all our modules that it imports, directly or not."""
-    files = [file]
-    for importer in files:
-        names = OUR_IMPORT.findall(_source(importer))
-        imported = (PACKAGE / (name.decode().replace(".", "/") + ".py") for name in names)
-        files.extend(path for path in imported if path not in files)
-    return hashlib.sha256(b"".join(map(_source, files))).hexdigest()[:16]
-
-
-class _Locator(caching._CacheLocator):
-    def __init__(self, function: Callable[..., Any], file: str) -> None:
-        self._py_file = file
-        self._line = function.__code__.co_firstlineno
-        self._folder = f"{function.__module__}-{_fingerprint(Path(file))}"
-
-    def get_cache_path(self) -> str:
-        return os.path.join(str(cache_folder()), self._folder)
-
-    def get_source_stamp(self) -> str:
-        return self._folder
-
-    def get_disambiguator(self) -> str:
-        return str(self._line)
-
-    @classmethod
-    def from_function(cls, py_func: Callable[..., Any], py_file: str) -> "_Locator":
-        return cls(py_func, py_file)
-
-
-class _Storage(caching.CompileResultCacheImpl):
-    _locator_classes = (_Locator,)  # type: ignore[assignment]
-
-
-class _Cache(caching.FunctionCache):
-    _impl_class = _Storage
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        try:
-            # numba's own method first imports the whole compiler, which doubles start-up. Loading needs only this.
-            rtsys.initialize(target_context)
-            compiled = self._load_overload(sig, target_context)
-        except Exception:  # A file torn by a killed job must cost a compilation, not the run.
-            with contextlib.suppress(OSError):
-                self.flush()
-            compiled = None
-        if compiled is None:
-            _announce_compiling()
-        return compiled
-
-    def save_overload(self, sig: Any, data: Any) -> None:
-        with contextlib.suppress(OSError):  # A full disk only loses the cache.
-            super().save_overload(sig, data)
+def cpu_tag() -> str:
+    """The same for CPUs that have the same instructions."""
+    with contextlib.suppress(OSError, StopIteration), open("/proc/cpuinfo") as lines:
+        if platform.machine() == "x86_64":
+            flags = next(line for line in lines if line.startswith("flags")).split()
+            return _short_hash(sorted(filter(INSTRUCTION_SETS.fullmatch, flags)))
+    features = ""
+    with contextlib.suppress(RuntimeError):
+        features = llvm().get_host_cpu_features().flatten()
+    return _short_hash(llvm().get_host_cpu_name(), features)
 
 
 @functools.cache
-def _announce_compiling() -> None:
-    print("drama: compiling kernels, once for this installation (`drama warmup` does it ahead)", file=sys.stderr)
+def _tools_tag() -> str:
+    """Changes with Python, numba and our own way of compiling. It is found without importing numba."""
+    numba = importlib.util.find_spec("numba")
+    files = [Path(numba.origin).with_name("_version.py")] if numba and numba.origin else []
+    files += [Path(__file__).with_name(f"{name}.py") for name in ("compiler", "entry", "linking")]
+    sources = [zlib.crc32(file.read_bytes()) for file in files if file.is_file()]
+    python = sys.implementation.cache_tag, getattr(sys, "abiflags", ""), sys.platform
+    return f"{platform.machine()}-{_short_hash(FORMAT, python, sources, os.environ.get('NUMBA_BOUNDSCHECK'))}"
+
+
+def _file_name(portable: bool) -> str:
+    return f"{_tools_tag()}-{PORTABLE if portable else cpu_tag()}{SUFFIX}"
+
+
+def warm_for_other_cpus() -> bool:
+    """Whether the cache was filled on another kind of CPU only."""
+    names = {file.name for folder in _readable_folders() for file in folder.glob(f"{_tools_tag()}-*{SUFFIX}")}
+    return bool(names) and not names & {_file_name(False), _file_name(True)}
 
 
 @contextlib.contextmanager
-def _exclusive(path: Path) -> Iterator[None]:
-    """Hold a lock on `path` against other processes, where the system and the disk have locks."""
+def try_lock(name: str) -> Iterator[bool]:
+    """False if another process holds this lock. Where the system or the disk has no locks, everyone gets it."""
     with contextlib.ExitStack() as stack:
-        with contextlib.suppress(ImportError, OSError):
+        free = True
+        try:
             import fcntl
 
-            path.parent.mkdir(parents=True, exist_ok=True)
-            fcntl.flock(stack.enter_context(open(path, "a")), fcntl.LOCK_EX)
-        yield
+            if folder := cache_folder():
+                path = folder / f"{name}.lock"
+                file = stack.enter_context(open(path, "a"))
+                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                free = os.fstat(file.fileno()).st_nlink > 0  # Its last holder may have removed it since we opened it.
+                if free:
+                    stack.callback(_remove, path)
+        except BlockingIOError:
+            free = False
+        except (ImportError, OSError):
+            pass
+        yield free
 
 
-def cache_on_disk(dispatcher: Any) -> None:
-    """Make a numba dispatcher use the shared cache. The disk is first touched on its first call."""
-    compile_signature = dispatcher.compile
+def _remove(path: Path) -> None:
+    with contextlib.suppress(OSError):
+        path.unlink()
 
-    def compile_once(signature: Any) -> Any:
-        if cache_folder() is None:
-            _announce_compiling()
-            return compile_signature(signature)
-        with global_compiler_lock:
-            if not isinstance(dispatcher._cache, _Cache):
-                dispatcher._cache = _Cache(dispatcher.py_func)
-            with _exclusive(Path(dispatcher._cache.cache_path) / f"{dispatcher.__name__}.lock"):
-                return compile_signature(signature)
 
-    dispatcher.compile = compile_once
+class _File:
+    """The entries of one file by their keys, oldest first. It is read again only when it has been replaced."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.entries: dict[str, Entry] = {}
+        self._stamp: tuple[int, ...] = ()
+
+    def refresh(self) -> None:
+        with contextlib.suppress(OSError), open(self.path, "rb") as file:
+            status = os.fstat(file.fileno())
+            stamp = status.st_ino, status.st_mtime_ns, status.st_size
+            if stamp != self._stamp:
+                checksum, body = file.read(4), file.read()
+                # A file that a crash has torn or zeroed must cost a compilation, not the run.
+                plain = marshal.loads(body) if body and checksum == zlib.crc32(body).to_bytes(4) else {}
+                self.entries = {key: Entry._make([*about, MachineCode(*code)]) for key, (*about, code) in plain.items()}
+                self._stamp = stamp
+
+    def add(self, key: str, entry: Entry) -> None:
+        self.refresh()
+        entries = self.entries | {key: entry}
+        for old in [old for old, other in entries.items() if other.kernel == entry.kernel][:-VERSIONS_KEPT]:
+            del entries[old]
+        self.entries = dict(list(entries.items())[-MOST_ENTRIES:])
+        body = marshal.dumps({key: (*each[:-1], tuple(each.code)) for key, each in self.entries.items()})
+        partial = self.path.with_suffix(f".{os.urandom(6).hex()}.part")
+        try:
+            partial.write_bytes(zlib.crc32(body).to_bytes(4) + body)
+            partial.replace(self.path)
+        except OSError:  # A full disk only loses the cache.
+            _remove(partial)
+
+
+_file = functools.cache(_File)
+_writing = threading.Lock()
+
+
+def find(key: str, portable: bool | None) -> MachineCode | None:
+    """The code for this CPU, or else the portable one. With `portable` given, only that one."""
+    for folder in _readable_folders():
+        for choice in (False, True) if portable is None else (portable,):
+            file = _file(folder / _file_name(choice))
+            if key not in file.entries:
+                file.refresh()
+            if entry := file.entries.get(key):
+                return entry.code
+    return None
+
+
+def entries() -> Iterator[Entry]:
+    """All that has been compiled for this CPU."""
+    for folder in _readable_folders():
+        file = _file(folder / _file_name(False))
+        file.refresh()
+        yield from file.entries.values()
+
+
+def store(key: str, entry: Entry, portable: bool) -> None:
+    if (folder := cache_folder()) is None:
+        return
+    name, deadline = _file_name(portable), time.monotonic() + LOCK_PATIENCE_SECONDS
+    while True:
+        with _writing, try_lock(name) as free:
+            if free or time.monotonic() > deadline:  # Without the lock, another's entry may be lost, but no more.
+                return _file(folder / name).add(key, entry)
+        time.sleep(0.01)

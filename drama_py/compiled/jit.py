@@ -1,13 +1,23 @@
-"""The three decorators through which every hot loop is compiled. All release the GIL."""
+"""The three decorators through which every hot loop is compiled. All release the GIL.
 
-from collections.abc import Callable
+A kernel takes and returns arrays, numbers, None and tuples of them. Its code comes from the cache on its first call.
+"""
+
+import contextlib
+import functools
+import os
+import threading
+import time
+import weakref
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar, cast
 
-import numba
 import numpy as np
-from numba.core import event
 
-from drama_py.compiled.cache import cache_on_disk
+from drama_py.compiled import cache
+from drama_py.compiled.jobs import Job
+from drama_py.compiled.loader import Loaded
+from drama_py.compiled.signatures import Type, type_of
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -15,37 +25,107 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 wide = cast(Callable[[Any], int], np.int64)
 unsigned = cast(Callable[[Any], int], np.uint32)
 
+INTERPRETED = os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("", "0")
 
-_compiling = event.TimingListener()
-event.register("numba:compiler_lock", _compiling)
+_kernels: "weakref.WeakSet[Kernel]" = weakref.WeakSet()
+_portable: bool | None = None  # None takes whichever build the cache has
+_seen: list[Job] | None = None
+
+
+class _Stopwatch:
+    """Runs while any thread is inside it."""
+
+    def __init__(self) -> None:
+        self.seconds, self._since, self._inside, self._lock = 0.0, 0.0, 0, threading.Lock()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            self._since = self._since if self._inside else time.perf_counter()
+            self._inside += 1
+
+    def __exit__(self, *error: object) -> None:
+        with self._lock:
+            self._inside -= 1
+            self.seconds += 0.0 if self._inside else time.perf_counter() - self._since
+
+
+_waiting = _Stopwatch()
 
 
 def seconds_compiling() -> float:
     """How long this process has so far spent compiling and loading kernels."""
-    return _compiling.duration if _compiling.done else 0.0
+    return _waiting.seconds
 
 
-def _cached(function: Function, **options: bool) -> Function:
-    dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)  # type: ignore[call-overload]
-    if dispatcher is not function:  # NUMBA_DISABLE_JIT hands the function back.
-        cache_on_disk(dispatcher)
-    return cast(Function, dispatcher)
+class Kernel:
+    __wrapped__: Callable[..., Any]
+    __name__: str
+
+    def __init__(self, function: Callable[..., Any], role: str) -> None:
+        functools.update_wrapper(self, function)
+        self.compiled_as = role
+        self.signatures: dict[Type, Loaded] = {}
+        self._entries: tuple[Callable[..., Any], ...] = ()
+        _kernels.add(self)
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        if not keywords:
+            for entry in self._entries:
+                result = entry(*arguments)
+                if result is not NotImplemented:
+                    return result
+        if keywords or len(arguments) != self.__wrapped__.__code__.co_argcount:
+            import inspect
+
+            bound = inspect.signature(self.__wrapped__).bind(*arguments, **keywords)
+            bound.apply_defaults()
+            return self(*bound.args)
+        with _waiting:
+            entry = self._load(type_of(arguments)).bind(arguments)
+        self._entries += (entry,)
+        return entry(*arguments)
+
+    def _load(self, signature: Type) -> Loaded:
+        if signature not in self.signatures:
+            job = Job(self, signature, time.time())
+            code = cache.find(job.key, _portable)
+            if code is None:
+                from drama_py.compiled.builder import build
+
+                code = build(job, _portable)
+            self.signatures[signature] = Loaded(self.__name__, code)
+            if _seen is not None:
+                _seen.append(job)
+        return self.signatures[signature]
+
+
+@contextlib.contextmanager
+def rehearsing(portable: bool | None) -> Iterator[list[Job]]:
+    """Within the block, kernels are loaded anew from just that build. It yields the list of those that get called."""
+    global _portable, _seen
+    for each in _kernels:
+        each.signatures, each._entries = {}, ()
+    _portable, _seen = portable, []
+    try:
+        yield _seen
+    finally:
+        _portable = _seen = None
 
 
 def kernel(function: Function) -> Function:
-    """A loop called from Python that may create and return arrays."""
-    return _cached(function, _nrt=True)
+    """A loop called from Python that may create and return arrays. Loading one imports numba, which takes a second."""
+    return function if INTERPRETED else cast(Function, Kernel(function, "kernel"))
 
 
 def lean_kernel(function: Function) -> Function:
     """A loop called from Python that only fills the arrays it is given.
 
-    It counts no references, so it compiles faster and passes tuples of arrays to steps for free.
+    It counts no references, so it compiles faster, passes tuples of arrays to steps for free, and runs without numba.
     """
-    return _cached(function, _nrt=False)
+    return function if INTERPRETED else cast(Function, Kernel(function, "lean_kernel"))
 
 
 def step(function: Function) -> Function:
-    """A piece of a kernel, inlined into it. It creates no arrays and cannot be called from Python."""
-    options = {"_nrt": False, "forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(Function, numba.njit(error_model="numpy", **options)(function))  # type: ignore[call-overload]
+    """A piece of a kernel, inlined into it. It creates no arrays and is not for Python to call."""
+    vars(function)["compiled_as"] = "step"
+    return function

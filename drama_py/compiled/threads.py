@@ -10,13 +10,17 @@ Value = TypeVar("Value")
 MOST_THREADS = 4
 
 
+def core_count() -> int:
+    """The cores that this process may run on."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def thread_count() -> int:
     """DRAMA_NUM_THREADS, NUMBA_NUM_THREADS or OMP_NUM_THREADS where set; else the cores we may use."""
     for variable in ("DRAMA_NUM_THREADS", "NUMBA_NUM_THREADS", "OMP_NUM_THREADS"):
         if os.environ.get(variable, "").isdecimal():
             return max(1, int(os.environ[variable]))
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return min(cores, MOST_THREADS)
+    return min(core_count(), MOST_THREADS)
 
 
 @functools.cache

@@ -133,7 +133,7 @@ def test_a_plain_run_starts_no_mpi_and_loads_no_meshio():
     script = "import sys; from drama_py.cli import main; assert not main(sys.argv[1:]); print(*sys.modules)"
     command = [sys.executable, "-c", script, "partition", "plate.vtu", "--parts", "2"]
     loaded = subprocess.run(command, check=True, capture_output=True, text=True).stdout.split()
-    assert "numba" in loaded and not {"mpi4py.MPI", "meshio", "h5py", "matplotlib"} & set(loaded)
+    assert "drama_py.compiled.jit" in loaded and not {"mpi4py.MPI", "meshio", "h5py", "matplotlib"} & set(loaded)
 
 
 def test_under_mpiexec(run):

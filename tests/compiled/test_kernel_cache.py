@@ -7,66 +7,209 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import drama_py
+from drama_py.compiled import cache
+from drama_py.compiled.fingerprints import fingerprint
+from drama_py.compiled.jit import lean_kernel, step
+from drama_py.compiled.loader import MachineCode
 
 LIST_SIGNATURES = """
-import importlib, json, pkgutil
+import collections, importlib, json, pkgutil, sys
 import drama_py
-from drama_py.cli.warmup import warmup
+from drama_py.cli.warmup import rehearse, uses_of_all_kernels
+from drama_py.compiled.fingerprints import globals_in, role_of, source_of
 
-warmup()
-found = {}
-for module in pkgutil.walk_packages(drama_py.__path__, "drama_py."):
-    if module.name != "drama_py.__main__":
-        for name, value in vars(importlib.import_module(module.name)).items():
-            if getattr(value, "targetoptions", {}).get("nogil") and value.__module__ == module.name:
-                found[f"{module.name}.{name}"] = len(value.signatures)
-print(json.dumps(found))
+found = collections.defaultdict(set)
+for jobs in rehearse(uses_of_all_kernels(), None).values():
+    for job in jobs:
+        found[job.kernel].add(job.arguments)
+modules = [module.name for module in pkgutil.walk_packages(drama_py.__path__, "drama_py.")]
+compiled = {v for m in modules if "__main__" not in m for v in vars(importlib.import_module(m)).values() if role_of(v)}
+inner = {id(f.__globals__.get(name)) for f in map(source_of, compiled) for name in globals_in(f.__code__)}
+kernels = [each for each in compiled if role_of(each) != "step" and (found[each] or id(each) not in inner)]
+print(json.dumps({f"{each.__module__}.{each.__name__}": len(found[each]) for each in kernels}))
 """
-CALLEE = "from drama_py.compiled.jit import step\n@step\ndef answer():\n    return {}\n"
-CALLER = """
-from drama_py.compiled.jit import kernel
-from drama_py.callee import answer
-@kernel
+KERNELS = """
+from drama_py.compiled.jit import lean_kernel, step
+ANSWER = {}
+@step
+def answer():
+    return ANSWER
+@lean_kernel
 def ask():
     return answer()
+@lean_kernel
+def other():
+    return 0
 """
+ASK = "import sys; from drama_py.kernels import ask; print(ask()); assert 'numba' not in sys.modules"
 
 
 def python(code, cwd=None, **variables):
-    run = [sys.executable, "-B", "-c", code]
-    return subprocess.run(
-        run, cwd=cwd, env=os.environ | variables, capture_output=True, text=True, timeout=600, check=True
-    )
+    command = [sys.executable, "-B", "-c", code]
+    run = subprocess.run(command, cwd=cwd, env=os.environ | variables, capture_output=True, text=True, timeout=600)
+    assert run.returncode == 0, run.stderr
+    return run
 
 
 def test_warmup_reaches_every_kernel_with_one_signature():
     signatures = json.loads(python(LIST_SIGNATURES).stdout.splitlines()[-1])
-    signatures.pop("drama_py.engine.refinement.hypergraph.move_sets.halo_cost")  # Only other kernels call it.
     assert len(signatures) > 30
     assert {name: count for name, count in signatures.items() if count != 1} == {}
 
 
-def test_the_cache_survives_edits_damage_and_unwritable_folders(tmp_path):
+@pytest.fixture
+def run(tmp_path):
+    """Runs code beside a package with two small kernels, and returns its output and whether it compiled."""
     package = tmp_path / "drama_py"
     shutil.copytree(Path(drama_py.__file__).parent / "compiled", package / "compiled")
     (package / "__init__.py").touch()
-    (package / "caller.py").write_text(CALLER)
+    (package / "kernels.py").write_text(KERNELS.format(1))
 
-    def ask(cache="cache"):
-        run = python(
-            "from drama_py.caller import ask; print(ask())",
-            tmp_path,
-            DRAMA_CACHE_DIR=str(tmp_path / cache),
-            XDG_CACHE_HOME=str(tmp_path / "spare"),
-        )
-        return int(run.stdout), "compiling" in run.stderr
+    def run(code=ASK):
+        done = python(code, tmp_path, DRAMA_CACHE_DIR=str(tmp_path / "cache"), XDG_CACHE_HOME=str(tmp_path / "spare"))
+        return done.stdout.strip(), done.stderr
 
-    (package / "callee.py").write_text(CALLEE.format(1))
-    assert [ask(), ask()] == [(1, True), (1, False)]
-    (package / "callee.py").write_text(CALLEE.format(2))
-    assert ask() == (2, True)
-    for file in (tmp_path / "cache").rglob("*.nb?"):
-        file.write_bytes(file.read_bytes()[:20])
-    assert [ask(), ask()] == [(2, True), (2, False)]
-    assert ask("drama_py/caller.py/below-a-file") == (2, True) and any((tmp_path / "spare").rglob("*.nbc"))
+    return run
+
+
+def test_only_a_change_of_code_compiles_again(run, tmp_path):
+    source = tmp_path / "drama_py" / "kernels.py"
+    assert "compiling" in run()[1]
+    source.write_text("# A comment.\n" + KERNELS.format(1).replace("return 0", "return 7"))
+    assert run() == ("1", "")
+    source.write_text(KERNELS.format(2))
+    assert run()[0] == "2"
+    source.write_text(KERNELS.format(1))
+    assert run() == ("1", "")
+    assert [file.suffix for file in (tmp_path / "cache").iterdir()] == [cache.SUFFIX]
+
+
+def test_a_portable_build_serves_another_cpu_without_locks_or_writing(run):
+    elsewhere = "from drama_py.compiled import cache; cache.cpu_tag = lambda: 'other'\n"
+    run("from drama_py.compiled.jit import rehearsing\nfrom drama_py.kernels import ask\nwith rehearsing(True): ask()")
+    no_writing = "import fcntl; fcntl.flock = cache.cache_folder = None\n"
+    assert run(elsewhere + no_writing + ASK) == ("1", "")
+
+
+def test_kernels_that_are_needed_together_are_compiled_together(run, tmp_path):
+    names = [f"drama_py.kernels:{name}" for name in ("ask", "other", "renamed_since")]
+    manifest = {"calls": {"both": names}, "others": {}, "kernels": {name: ["tuple", [], []] for name in names}}
+    (tmp_path / "drama_py" / "compiled" / "manifest.json").write_text(json.dumps(manifest))
+    wait = """
+import time
+from drama_py.compiled import cache
+while len(list(cache.entries())) < 2 and time.process_time() < 5:
+    time.sleep(0.05)
+"""
+    run(ASK + wait)
+    assert run("from drama_py.kernels import other; print(other())") == ("0", "")
+
+
+@pytest.fixture
+def folders(tmp_path, monkeypatch):
+    """The named cache folder and the home's, and a way to forget what this process has read."""
+
+    def forget():
+        for known in (cache.cache_folder, cache._file, cache._tools_tag):
+            known.cache_clear()
+
+    monkeypatch.setenv("DRAMA_CACHE_DIR", str(tmp_path / "named"))
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "home"))
+    monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
+    forget()
+    yield tmp_path / "named", tmp_path / "home" / "drama-py", forget
+    forget()
+
+
+CODE = MachineCode(bytes(range(256)) * 20, 0, [], ("none",), {})
+ENTRY = cache.Entry("module:kernel", ("none",), 0.0, CODE)
+
+
+@pytest.mark.parametrize("damage", [lambda b: b[:512] + bytes(2048) + b[2560:], lambda b: b[:20], lambda b: bytes(4)])
+def test_a_damaged_file_is_ignored_and_replaced(folders, damage):
+    named, _, forget = folders
+    cache.store("key", ENTRY, False)
+    (file,) = named.iterdir()
+    file.write_bytes(damage(file.read_bytes()))
+    forget()
+    assert cache.find("key", None) is None
+    cache.store("key", ENTRY, False)
+    forget()
+    assert cache.find("key", None) == CODE
+
+
+def test_a_read_only_cache_is_read_and_what_it_lacks_goes_to_the_next(folders, monkeypatch):
+    named, home, forget = folders
+    cache.store("old", ENTRY, False)
+    forget()
+    make = Path.mkdir
+
+    def refuse(path, **options):  # Root ignores file modes.
+        if path == named:
+            raise PermissionError
+        make(path, **options)
+
+    monkeypatch.setattr(Path, "mkdir", lambda path, mode=0o777, **options: refuse(path, **options))
+    cache.store("new", ENTRY, False)
+    forget()
+    assert cache.find("old", None) == cache.find("new", None) == CODE and len(list(home.iterdir())) == 1
+
+
+def test_other_tools_and_cpus_have_files_of_their_own(folders, monkeypatch):
+    named, _, forget = folders
+    cache.store("key", ENTRY, False)
+    assert not cache.warm_for_other_cpus()
+    with monkeypatch.context() as other:
+        other.setattr(cache, "cpu_tag", lambda: "other")
+        assert cache.find("key", None) is None and cache.warm_for_other_cpus()
+    with monkeypatch.context() as other:
+        (named / "numba").mkdir()
+        (named / "numba" / "__init__.py").touch()
+        (named / "numba" / "_version.py").write_text("another release")
+        other.syspath_prepend(named)
+        other.delitem(sys.modules, "numba", raising=False)
+        forget()
+        assert cache.find("key", None) is None
+        cache.store("key", ENTRY, False)
+    forget()
+    assert cache.find("key", None) == CODE
+
+
+def test_a_held_lock_delays_a_writer_but_does_not_stop_it(folders, monkeypatch):
+    monkeypatch.setattr(cache, "LOCK_PATIENCE_SECONDS", 0.05)
+    with cache.try_lock(cache._file_name(False)) as mine, cache.try_lock(cache._file_name(False)) as theirs:
+        assert mine and not theirs
+        cache.store("key", ENTRY, False)
+        assert cache.find("key", None) == CODE
+
+
+def test_without_a_home_the_cache_goes_to_the_temporary_folder(folders, monkeypatch, tmp_path):
+    monkeypatch.delenv("DRAMA_CACHE_DIR")
+    monkeypatch.delenv("XDG_CACHE_HOME")
+    monkeypatch.setattr(os.path, "expanduser", str)
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    assert cache.cache_folder() == tmp_path / f"drama-py-{os.getuid()}"
+
+
+def test_the_fingerprint_follows_code_and_constants_but_not_words():
+    def of(source):
+        scope = {"lean_kernel": lean_kernel, "step": step}
+        exec("import numpy as np, collections\n" + source, scope)
+        return fingerprint(scope["loop"])
+
+    source = """
+TABLE, Pair = np.arange(3), collections.namedtuple("Pair", "a b")
+@step
+def inner(x, more=1):
+    "Words."
+    return TABLE[x] + 0.5 + more
+@lean_kernel
+def loop(x):
+    return Pair(inner(x), x.size).a
+"""
+    assert of(source) == of(source.replace("Words", "Others")) == of("size = 5\n\n" + source)
+    edits = [("(3)", "(4)"), ("0.5", "0.25"), ("more=1", "more=2"), ("a b", "b a"), ("] +", "] -"), (").a", ").b")]
+    assert len({of(source), *(of(source.replace(*edit)) for edit in edits)}) == 1 + len(edits)

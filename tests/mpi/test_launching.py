@@ -1,6 +1,7 @@
 """How jobs start: a wrong launcher, a cold kernel cache, no MPI at all, and the harness's own guards."""
 
 import os
+import re
 import subprocess
 import sys
 import time
@@ -39,12 +40,15 @@ def test_a_launcher_that_the_library_does_not_hear_is_named(variable):
 
 
 def test_ranks_on_a_cold_cache_compile_each_kernel_once(tmp_path):
-    job = launch(
-        3, sys.executable, "-u", "-c", CHECKSUM, env={"DRAMA_CACHE_DIR": str(tmp_path), "NUMBA_DEBUG_CACHE": "1"}
-    )
+    script = """
+from drama_py.compiled import cache
+store = cache.store
+cache.store = lambda key, *rest: (print(f"<{key}>", flush=True), store(key, *rest))
+"""
+    job = launch(2, sys.executable, "-c", script + CHECKSUM, env={"DRAMA_CACHE_DIR": str(tmp_path)})
     assert job.returncode == 0, job.stderr
-    kernels = len(list(tmp_path.rglob("*.nbc")))
-    assert kernels >= 3 and job.stdout.count("data saved to") == kernels < job.stdout.count("data loaded from")
+    compiled = re.findall(r"<(\w+)>", job.stdout)
+    assert len(compiled) == len(set(compiled)) >= 3
 
 
 def test_without_an_mpi_library_only_comm_is_missing():
@@ -85,9 +89,8 @@ def test_the_harness_ends_a_job_that_hangs(tmp_path):
 def test_warming_up_leaves_ranks_nothing_to_compile(tmp_path):
     cache = {"DRAMA_CACHE_DIR": str(tmp_path)}
     assert run_alone("from drama_py.migration.warmup import *; warm_up_migration()", **cache).returncode == 0
-    compiled = set(tmp_path.rglob("*.nbc"))
-    job = launch(2, sys.executable, "-c", EVERY_CALL, env=cache | {"PYTHONPATH": str(Path(__file__).parent.parent)})
-    assert job.returncode == 0 and set(tmp_path.rglob("*.nbc")) == compiled, job.stderr
+    job = launch(2, sys.executable, "-c", EVERY_CALL, env=cache, cwd=Path(__file__).parent.parent)
+    assert job.returncode == 0 and "compiling" not in job.stderr, job.stderr
 
 
 JOIN = "from drama_py.cli.ranks import join; print(join().size)"
