@@ -28,6 +28,7 @@ def read_input(
         return found
     for remark in found.remarks("--solver-model"):
         console.remark(f"warning: {file}: {remark}")
+    found.definitions = None  # They hold on to the deck's text.
     if not found.mesh.element_count:
         raise ValueError(f"{file} holds no elements")
     found.costs = model or found.costs

@@ -51,6 +51,7 @@ def test_lsdyna_fluid_mesh_has_its_own_numbers(tmp_path):
         ([["PART", 3], ["SPRING_D", 302]], [201, 202]),
         ([["PART_G", 1, 3], ["SET_I", 9]], [3, 4, 8, 9]),
         ([["SEG", 1, 1, 2, 7], ["SETCOL", 9]], [1, 2, 7, 3, 4, 8, 9]),
+        ([["NODE", 1, 999, 2], ["SET", 998], ["PART", 997]], [1, 2]),
         ([["ALL"], ["PART_D", 1, 2]], [201, 202, 203, 204]),
     ],
 )

@@ -86,7 +86,7 @@ class _Reader:
             self.deck.add_nodes(cards, table[:, 0], points)
         elif name == "EBLOCK":
             self._read_elements(words[2], *_block(line, data, last))
-        elif name in ("E", "EN") or (name == "N" and first):
+        elif name in ("N", "E", "EN") and (first or words[2] == "NODE"):
             self.deck.skipped[f"{name} (outside a block)"] += 1
 
     def _read_elements(self, form: str, cards: Lines, fields: Layout) -> None:

@@ -27,6 +27,7 @@ class Members(NamedTuple):
     operation: Operation = "add"
     among: tuple[str, ...] = ()  # the families of the elements, or the kind of the sets
     ranged: bool = False  # the values are rows of first id, last id and step
+    lenient: bool = False  # ids that do not exist are passed over
 
 
 class UnreadSetError(Exception):
@@ -72,6 +73,7 @@ class Sets:
         self._definitions: dict[Key, list[Callable[[], Iterable[Members | Selection]]]] = defaultdict(list)
         self._known: dict[Key, Selection] = {}
         self._waiting: list[tuple[Lines, str, Key, int]] = []
+        self._set_ids: dict[str, np.ndarray] = {}
         self._depth = 0
         self.complete = True  # Otherwise a set may stand in an encrypted section.
 
@@ -139,11 +141,19 @@ class Sets:
     def _node_ids(self) -> np.ndarray:
         return ascending(self._deck.node_ids)
 
+    def _ids_of(self, kind: str) -> np.ndarray:
+        if kind not in self._set_ids:
+            self._set_ids[kind] = np.array(sorted(id for own, id in self._definitions if own == kind), np.int64)
+        return self._set_ids[kind]
+
     def _named(self, clause: Members, line: Lines) -> Selection:
         def ids(existing: Callable[[], np.ndarray]) -> np.ndarray:
-            if not clause.ranged:
+            if clause.ranged:
+                return within(existing(), clause.values, lambda count: self._allowance.spend(count, line))
+            if not clause.lenient:
                 return clause.values
-            return within(existing(), clause.values, lambda count: self._allowance.spend(count, line))
+            known = existing()
+            return clause.values[np.searchsorted(known, clause.values) < np.searchsorted(known, clause.values, "right")]
 
         match clause.kind:
             case "nodes":
@@ -154,7 +164,7 @@ class Sets:
                     segments[:, corner] = np.where(segments[:, corner] > 0, *segments[:, [corner, corner - 1]].T)
                 return NOTHING._replace(nodes=segments.ravel(), segments=segments)
             case "sets":
-                wanted = ids(lambda: np.unique([id for kind, id in self._definitions if kind in clause.among]))
+                wanted = ids(lambda: self._ids_of(clause.among[0]))
                 return union([self.get((clause.among[0], id), line) for id in wanted.tolist()])
             case "parts":
                 return self.elements.select(self.elements.of_parts(ids(lambda: self.elements.part_ids)))

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from drama_py.files.contents import Contents
-from drama_py.files.solver.definitions import NOTHING, RIGID_BODY, TIE, Interactions, Property
+from drama_py.files.solver.definitions import NOTHING, RIGID_BODY, TIE, Interactions, Property, Selection
 from drama_py.files.solver.prices import CONTACT_NODE, estimated_costs
 from drama_py.files.solver.surfaces import Surfaces
 from drama_py.files.virtual import link_blocks, next_element_id
@@ -94,7 +94,7 @@ def _thinned(block: Elements) -> Elements:
 def _types(mesh: Mesh, found: Interactions) -> tuple[Labels, dict[Label, Property]]:
     """Every element's type and each type's property. A type that is only partly rigid is split in two."""
     names, codes = found.types or mesh.element_labels
-    idle = _inside_links(mesh) if found.idle_in_links else np.zeros(mesh.element_count, bool)
+    idle = _inside(mesh, found.stiffened)
     for body in found.bodies:
         idle[body.elements] = True
     properties, listed = dict(found.properties), list(names)
@@ -108,13 +108,11 @@ def _types(mesh: Mesh, found: Interactions) -> tuple[Labels, dict[Label, Propert
     return Labels(tuple(listed), np.where(idle, rigid_codes[codes], codes)), properties
 
 
-def _inside_links(mesh: Mesh) -> np.ndarray:
-    """Whether each element is real and has all its nodes in one nodal rigid body."""
-    bodies = np.full(mesh.node_count, -1)
-    for start, block in zip(mesh.block_starts, mesh.blocks, strict=False):
-        if block.virtual:
-            rows = np.flatnonzero(block.type == RIGID_BODY)
-            bodies[block.nodes[rows]] = start + rows[:, None]
+def _inside(mesh: Mesh, selections: list[Selection]) -> np.ndarray:
+    """Whether each element is real and has all its nodes in one of the selections."""
+    bodies = np.full(mesh.node_count, -1, np.int32)
+    for number, selection in enumerate(selections):
+        bodies[selection.nodes] = number
     inside = []
     for block in mesh.blocks:
         own = bodies[block.nodes]

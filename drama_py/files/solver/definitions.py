@@ -74,15 +74,16 @@ class Interactions:
     contacts: list[Selection] = field(default_factory=list)  # the sides of all contact definitions
     bodies: list[Selection] = field(default_factory=list)  # rigid; their elements are not computed
     couplings: list[Selection] = field(default_factory=list)  # nodes that joints and constraints bind
-    idle_in_links: bool = False  # whether an element that lies wholly in a nodal rigid body is not computed either
+    stiffened: list[Selection] = field(default_factory=list)  # nodal bodies that switch off the elements inside them
     types: Labels | None = None  # finer types for all elements, where the file's own mix formulations
     properties: dict[Label, Property] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
 
     def converted(self, convert: Callable[[Selection], Selection]) -> None:
         self.ties = [Tie(convert(tie.secondary), convert(tie.main), tie.reach) for tie in self.ties]
-        self.contacts, self.bodies, self.couplings = (
-            list(map(convert, selections)) for selections in (self.contacts, self.bodies, self.couplings)
+        self.contacts, self.bodies, self.couplings, self.stiffened = (
+            list(map(convert, selections))
+            for selections in (self.contacts, self.bodies, self.couplings, self.stiffened)
         )
 
 

@@ -61,10 +61,12 @@ class Model:
 
     def note(self, block: Block, scope: Scope) -> None:
         name, kind = block.words[0], _interface_type(block)
-        if name in ("PART", "PROP", "MAT", "DEF_SHELL", "DEF_SOLID", *_LEFT_OUT) or kind is not None:
+        if name in ("PART", "PROP", "MAT", "RBODY", "DEF_SHELL", "DEF_SOLID", *_LEFT_OUT) or kind is not None:
             self._blocks.append((block, scope))
         if kind is not None:
             self._counts["tied contact" if kind == _TIED else "contact definition"] += 1
+        elif name == "RBODY":
+            self._counts["rigid part"] += 1
         elif name in ("MAT", "PROP"):
             self._counts["material" if name == "MAT" else "property"] += 1
 
@@ -112,7 +114,7 @@ class Model:
         return Property(full=formulation in _FULL_SHELLS, points=points)
 
     def _interactions(self) -> Interactions:
-        found, unused = Interactions(properties=self._properties(), idle_in_links=True), Counter[str]()
+        found, unused = Interactions(properties=self._properties()), Counter[str]()
         for block, scope in self._blocks:
             kind = _interface_type(block)
             if block.words[0] in _LEFT_OUT or (kind is not None and kind not in _SIDES):
@@ -122,6 +124,11 @@ class Model:
                     self._add_interface(block, scope, kind, found)
                 except UnreadSetError as unread:
                     unused[f"/INTER/TYPE{kind} (on a set by {unread})"] += 1
+        for block, scope in self._named("RBODY"):
+            _, sensor, *_, nodes = scope.card(block, 1, "2i10 2x10 x20 i10").tolist()
+            if nodes and not sensor:  # A sensor switches the body on and off.
+                with contextlib.suppress(UnreadSetError):  # It was counted with the mesh.
+                    found.stiffened.append(self._sets.get((NODE_SET, nodes + scope.offsets.set), block.line))
         found.notes += [f"the model leaves out {count} {name}" for name, count in unused.items()]
         return found
 

@@ -141,7 +141,8 @@ def _general(block: Block, scope: Scope) -> Iterator[Members]:
         elif key == "SEG":
             yield _segments(table[:, 1:5], scope, operation)
         else:
-            yield _members(key, ranges_of(table, 3, 0) if "G" in options else table[table > 0], scope, operation)
+            ids = ranges_of(table, 3, 0) if "G" in options else table[table > 0]
+            yield _members(key, ids, scope, operation)._replace(lenient=_NAMED.get(key) != BOX)
 
 
 def _ids(cards: Lines, scope: Scope) -> np.ndarray:
