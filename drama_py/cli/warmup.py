@@ -15,6 +15,7 @@ from drama_py.cli import console
 from drama_py.compiled.cache import cache_folder
 from drama_py.compiled.jit import rehearsing
 from drama_py.compiled.jobs import Job
+from drama_py.compiled.rows import FEW, take
 
 Uses = Mapping[str, Callable[[], object]]
 
@@ -23,14 +24,15 @@ def _common_calls() -> Uses:
     """What a first run is likely to do. It compiles the kernels of its own call side by side, and no others."""
     from drama_py.files.warmup import warm_up as read
     from drama_py.mesh.box_beam import crushed_box_beam
-    from drama_py.migration.warmup import warm_up_migration
 
     mesh = next(crushed_box_beam(around=24, along=48))
     lopsided = drama.Partition(np.digitize(np.arange(mesh.element_count), [600, 800, 1000]), None, 4)
     graph = drama.dual_graph(mesh)
     return {
         "read": read,
-        "migrate": warm_up_migration,
+        "take": lambda: take(np.zeros(1), np.zeros(FEW, np.int32)),  # Any call may, so it foretells nothing.
+        "dual_graph": lambda: drama.dual_graph(mesh),
+        "migrate": lambda: drama.migrate(mesh, 0 * lopsided.elements, comm=None),
         "evaluate": lambda: drama.evaluate(mesh, None, lopsided),
         "partition": lambda: drama.partition(mesh, None, 4),
         "rebalance": lambda: drama.rebalance(mesh, None, lopsided),

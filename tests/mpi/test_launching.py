@@ -1,7 +1,6 @@
 """How jobs start: a wrong launcher, a cold kernel cache, no MPI at all, and the harness's own guards."""
 
 import os
-import re
 import subprocess
 import sys
 import time
@@ -20,11 +19,17 @@ piece = drama.Mesh(None, [drama.Elements("line", [[0, 1]], ids=[rank])], node_id
 print(drama.checksum(piece, comm=MPI.COMM_WORLD), flush=True)
 """
 EVERY_CALL = """
+from drama_py.cli.warmup import rehearse, uses_of_all_kernels
+from drama_py.compiled.jit import rehearsing
 from mpi import test_halos, test_migration
 from mpi4py import MPI
-for name, check in (vars(test_halos) | vars(test_migration)).items():
-    if name.startswith("check_"):
-        check(MPI.COMM_WORLD)
+with rehearsing(None) as called:
+    for name, check in (vars(test_halos) | vars(test_migration)).items():
+        if name.startswith("check_"):
+            check(MPI.COMM_WORLD)
+warmed = {job.key for jobs in rehearse(uses_of_all_kernels(), None).values() for job in jobs}
+missed = [(job.name, job.arguments) for job in called if job.key not in warmed]
+assert called and not missed, missed
 """
 
 
@@ -41,14 +46,19 @@ def test_a_launcher_that_the_library_does_not_hear_is_named(variable):
 
 def test_ranks_on_a_cold_cache_compile_each_kernel_once(tmp_path):
     script = """
-from drama_py.compiled import cache
+from drama_py.compiled import cache, manifest
+manifest.needed_with = lambda job: []
 store = cache.store
 cache.store = lambda key, *rest: (print(f"<{key}>", flush=True), store(key, *rest))
+import numpy as np
+from mpi4py import MPI
+from drama_py.compiled.rows import FEW, take
+MPI.COMM_WORLD.Barrier()
+assert take(np.ones(1), np.zeros(FEW, np.int32)).all()
 """
-    job = launch(2, sys.executable, "-c", script + CHECKSUM, env={"DRAMA_CACHE_DIR": str(tmp_path)})
+    job = launch(3, sys.executable, "-c", script, env={"DRAMA_CACHE_DIR": str(tmp_path)})
     assert job.returncode == 0, job.stderr
-    compiled = re.findall(r"<(\w+)>", job.stdout)
-    assert len(compiled) == len(set(compiled)) >= 3
+    assert job.stdout.count("<") == 1
 
 
 def test_without_an_mpi_library_only_comm_is_missing():
@@ -86,11 +96,9 @@ def test_the_harness_ends_a_job_that_hangs(tmp_path):
     assert beats == [path.stat().st_size for path in sorted(tmp_path.iterdir())]
 
 
-def test_warming_up_leaves_ranks_nothing_to_compile(tmp_path):
-    cache = {"DRAMA_CACHE_DIR": str(tmp_path)}
-    assert run_alone("from drama_py.migration.warmup import *; warm_up_migration()", **cache).returncode == 0
-    job = launch(2, sys.executable, "-c", EVERY_CALL, env=cache, cwd=Path(__file__).parent.parent)
-    assert job.returncode == 0 and "compiling" not in job.stderr, job.stderr
+def test_warming_up_leaves_ranks_nothing_to_compile():
+    job = launch(2, sys.executable, "-c", EVERY_CALL, cwd=Path(__file__).parent.parent)
+    assert job.returncode == 0, job.stderr
 
 
 JOIN = "from drama_py.cli.ranks import join; print(join().size)"

@@ -14,7 +14,7 @@ import pytest
 
 import drama_py as drama
 from drama_py.exchange import faults, mpi
-from drama_py.exchange.team import Team, team_of
+from drama_py.exchange.team import Team
 from mpi.harness import PERMISSIVE, launch, mpiexec, raises_everywhere, tests_of
 
 COSTS = drama.CostModel([drama.Phase("fe", {"line": 1000}, element_node={("line", "node"): 8})])
@@ -62,9 +62,10 @@ class Aborted(BaseException):
     """Stands for MPI_Abort, so that one launch serves for all faults."""
 
 
-def rebalance_with_fault(comm, culprit, exchange, abandoned):
+def rebalance_with_fault(comm, meeting, culprit, exchange, abandoned):
     """How the call ends on this rank if the culprit runs out of memory before that exchange."""
     channel, causes, countdown = mpi.Channel(comm), [], itertools.count(exchange, -1)
+    channel.crowded = True  # Waiting ranks sleep, which keeps the test cheap on a busy machine.
     begin, pause, news = channel.watch.begin, channel._pause, np.zeros(1)
 
     def begin_or_fail(collective):
@@ -91,7 +92,7 @@ def rebalance_with_fault(comm, culprit, exchange, abandoned):
             ending = f"aborted by {causes[0]!r}"
         except MemoryError:
             ending = "raised"
-    endings = comm.allgather(ending)
+    endings = Team(meeting).gather_json(ending)
     if endings[culprit].startswith("aborted"):
         abandoned.append((channel, causes))  # MPI may still write to the buffers that the tracebacks hold.
         faults._watches.remove(channel.watch)  # Its communicator may hold a message, so it must never be reused.
@@ -106,16 +107,17 @@ def fault_before_each_exchange():
     from mpi4py import MPI
 
     comm, abandoned = MPI.COMM_WORLD, []
-    faults.GRACE_SECONDS = 0.002
+    meeting = mpi.Channel(comm)
+    meeting.crowded, faults.GRACE_SECONDS = True, 0.002
     for exchange in itertools.count():
         culprit = exchange % 2
-        endings = rebalance_with_fault(comm, culprit, exchange, abandoned)
+        endings = rebalance_with_fault(comm, meeting, culprit, exchange, abandoned)
         if endings == ["returned"] * 2:
             break
         assert endings[culprit] == "aborted by MemoryError('injected')" or endings == ["raised"] * 2, endings
     if comm.rank == 0:
         print("exchanges:", exchange, flush=True)
-    team_of(comm).sum(0)
+    Team(meeting).sum(0)
     faults.end_job("is done")  # Exchanges were left unfinished, so MPI cannot be finalized.
 
 
