@@ -1,65 +1,114 @@
-"""`contiguous=True`: after any method, bring each part into one piece and restore the balance between neighbours."""
+"""`contiguous=True`: after any method, make each part connected and restore the balance between neighbours."""
 
-from functools import partial
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
+import scipy.sparse as sp
 
-from drama_py.balance.methods.geometric import points_of
 from drama_py.balance.methods.unrefined import numbers_after_homes
 from drama_py.balance.task import Task
 from drama_py.balance.touching import real_elements, touching_elements
-from drama_py.engine.balancing.between_neighbours import Neighbours, flow_on_graph, trade_once
-from drama_py.engine.balancing.rounds import standing
-from drama_py.engine.contiguity.components import Touching, absorb_strays, make_whole
+from drama_py.engine.balancing.between_neighbours import pass_to_neighbours
+from drama_py.engine.balancing.candidates import Refiner
+from drama_py.engine.contiguity.components import Touching, absorb_strays, touching_vertices
+from drama_py.engine.contiguity.repair import balance_without_splitting, make_contiguous, mend_on_graph
 from drama_py.engine.contiguity.wedges import embedding, partition_in_wedges
-from drama_py.engine.gathering import Gathered
+from drama_py.engine.gathering import GatheredCopy
 from drama_py.engine.presets import Effort
 from drama_py.engine.random_numbers import derive_seed
 from drama_py.engine.refinement.graph.refiner import GraphRefiner
-from drama_py.engine.refinement.objective import new_objective
-from drama_py.engine.structures.goal import Goal
-from drama_py.engine.structures.graph import Graph, whole
-from drama_py.engine.structures.hypergraph import Hypergraph
-from drama_py.engine.structures.matrices import combined_level
-from drama_py.exchange.team import Team
+from drama_py.engine.refinement.hypergraph.refiner import HypergraphRefiner
+from drama_py.engine.structures.connectivity import sums_by
+from drama_py.engine.structures.goal import Goal, cut_goal
+from drama_py.engine.structures.graph import Level
+from drama_py.engine.structures.matrices import combined_level, graph_of
+
+LEAST_MASS = 1e-15  # so that components without work are still told apart by size
 
 
 def contiguous_on_mesh(task: Task, owners: np.ndarray) -> np.ndarray:
-    """Collective. Virtual elements belong to no piece, so they stay free to go anywhere."""
-    hypergraph, goal, seed = task.finest.hypergraph, task.goal, task.settings.seed
+    """Collective. Virtual elements belong to no component, so they stay free to go anywhere."""
+    hypergraph, goal, effort, seed = task.finest.hypergraph, task.goal, task.settings.effort, task.settings.seed
     touching, vertices = touching_elements(task.problem.layout), real_elements(task.problem.mesh)
     if task.merged is not None:
         vertices = task.merged[vertices]
         touching = _with_groups_joined(touching, vertices)
-    mass, fixed = (hypergraph.work[vertices] / goal.totals).sum(axis=1) + 1e-15, hypergraph.fixed[vertices] >= 0
-    parts = Neighbours(task.finest, goal, new_objective(goal), owners, seed)
+    mass, fixed = (hypergraph.work[vertices] / goal.totals).sum(axis=1) + LEAST_MASS, hypergraph.fixed[vertices] >= 0
+    refiner = HypergraphRefiner(task.finest, goal, owners, seed)
 
     def absorb(owners: np.ndarray) -> np.ndarray:
         owners = owners.copy()
         owners[vertices] = absorb_strays(touching, owners[vertices], mass, fixed, goal.parts)
-        parts.restore(owners)
-        return parts.owners.copy()
+        return owners
 
-    def mend(turn: int) -> np.ndarray:
-        trade_once(parts, task.settings.effort.polish, derive_seed(seed, turn))
-        return parts.owners
+    def mend(turn: int) -> None:
+        pass_to_neighbours(refiner, effort.hypergraph_sweeps, derive_seed(seed, turn))
 
-    wedges = partial(_wedges_on_mesh, task) if goal.phases > 1 else None
-    return make_whole(owners, absorb, mend, lambda: standing(parts.measure(), goal), task.finest.team, wedges)
+    def creeping(owners: np.ndarray) -> np.ndarray:
+        return _balanced_on_elements(task, touching, vertices, owners)
 
+    def wedges(owners: np.ndarray) -> np.ndarray:
+        return _wedges(refiner, task.finest.locate(), lambda: combined_level(task.finest), effort)
 
-def _wedges_on_mesh(task: Task) -> np.ndarray:
-    finest, goal, seed = task.finest, task.goal, task.settings.seed
-    if task.problem.mesh.points is not None:
-        return _wedges(points_of(task), finest.hypergraph, goal, finest.team, seed)
-    gathered = Gathered(combined_level(finest), goal, task.settings.effort, seed)
-    points = gathered.projected(gathered.divide(lambda level: embedding(level.graph)))
-    return _wedges(points, finest.hypergraph, goal, finest.team, seed)
+    return make_contiguous(refiner, absorb, mend, [creeping, wedges] if goal.phases > 1 else [creeping])
 
 
-def _wedges(points: np.ndarray, vertices: Graph | Hypergraph, goal: Goal, team: Team, seed: int) -> np.ndarray:
+def contiguous_on_graph(level: Level, owners: np.ndarray, goal: Goal, effort: Effort, seed: int) -> np.ndarray:
+    """Collective."""
+    touching, mass = touching_vertices(level), (level.graph.work / goal.totals).sum(axis=1) + LEAST_MASS
+    refiner = GraphRefiner(level, goal, owners.copy(), seed)
+
+    def absorb(owners: np.ndarray) -> np.ndarray:
+        return absorb_strays(touching, owners, mass, level.graph.fixed >= 0, goal.parts)
+
+    def creeping(owners: np.ndarray) -> np.ndarray:
+        return balance_without_splitting(level, goal, owners, effort, seed)
+
+    def wedges(owners: np.ndarray) -> np.ndarray:
+        return _wedges(refiner, None, lambda: level, effort)
+
+    starts = [creeping, wedges] if goal.phases > 1 else [creeping]
+    return make_contiguous(refiner, absorb, lambda turn: mend_on_graph(refiner, effort), starts)
+
+
+def _wedges(refiner: Refiner, points: np.ndarray | None, level: Callable[[], Level], effort: Effort) -> np.ndarray:
+    vertices, goal, team = refiner.vertices, refiner.goal, refiner.team
+    seed = int(team.max(refiner.seed))
+    if points is None:
+        copy = GatheredCopy(level(), goal, effort, seed)
+        points = copy.projected(copy.divide(lambda whole: embedding(whole.graph)))
     owners = partition_in_wedges(points, vertices.work, goal, team, seed)
     return np.where(vertices.fixed >= 0, vertices.fixed, numbers_after_homes(owners, vertices, goal, team)[owners])
+
+
+def _balanced_on_elements(task: Task, touching: Touching, vertices: np.ndarray, owners: np.ndarray) -> np.ndarray:
+    """`balance_without_splitting` on the graph of the real elements, each of which stands for some of its nodes."""
+    hypergraph, goal, team, count = task.finest.hypergraph, task.goal, task.finest.team, touching.own
+    # A group is one vertex of the hypergraph but several of this graph, so it stays where it is.
+    grouped, stands_for = np.bincount(vertices)[vertices] > 1, np.full(len(owners) + len(task.finest.ghosts.copies), -1)
+    stands_for[vertices] = np.arange(count)
+    nets = np.repeat(np.arange(len(hypergraph.holders)), np.diff(hypergraph.net_starts))
+    users = np.flatnonzero((stands_for[hypergraph.pins] >= 0) & (nets < hypergraph.node_nets))
+    users = users[hypergraph.holders[nets[users]] < len(owners)]
+    nodes, elements = hypergraph.holders[nets[users]], hypergraph.pins[users]
+    beside = (owners[nodes] == owners[elements]) & (hypergraph.fixed[nodes] < 0)
+    stands_for[nodes[beside]] = stands_for[elements[beside]]
+    carried = np.flatnonzero(stands_for[: len(owners)] >= 0)
+    work = sums_by(stands_for[carried], hypergraph.work[carried], count)
+    totals = team.sum(work.sum(axis=0))
+    if not len(phases := np.flatnonzero(totals > goal.totals / 2)):  # Free virtual elements carry the others.
+        return owners
+    shape = count, count + len(touching.ghosts.copies)
+    edges = sp.csr_array((np.ones(len(touching.one)), (touching.one, touching.other)), shape=shape)
+    fixed = np.where(grouped, owners[vertices], hypergraph.fixed[vertices])
+    graph = graph_of(edges, np.ascontiguousarray(work[:, phases]), np.zeros(count, np.float32), fixed, fixed)
+    own_goal = cut_goal(goal.rates, totals[phases], (goal.ceilings * totals / goal.totals)[:, phases].copy())
+    own_goal = replace(own_goal, terms=own_goal.terms._replace(floors=goal.terms.floors[phases]))
+    level, settings, owners = Level(graph, team, touching.ghosts), task.settings, owners.copy()
+    balanced = balance_without_splitting(level, own_goal, owners[vertices], settings.effort, settings.seed)
+    owners[carried] = balanced[stands_for[carried]]
+    return owners
 
 
 def _with_groups_joined(touching: Touching, vertices: np.ndarray) -> Touching:
@@ -68,38 +117,3 @@ def _with_groups_joined(touching: Touching, vertices: np.ndarray) -> Touching:
     leaders = first[group[members]]
     one, other = np.concatenate([touching.one, members, leaders]), np.concatenate([touching.other, leaders, members])
     return touching._replace(one=one, other=other)
-
-
-def touching_vertices(graph: Graph) -> Touching:
-    count = len(graph.work)
-    return Touching(np.repeat(np.arange(count), np.diff(graph.starts)), graph.neighbours, count, whole(graph).ghosts)
-
-
-def contiguous_on_graph(graph: Graph, owners: np.ndarray, goal: Goal, effort: Effort, seed: int) -> np.ndarray:
-    level, touching = whole(graph), touching_vertices(graph)
-    mass = (graph.work / goal.totals).sum(axis=1) + 1e-15
-    refiner = GraphRefiner(level, goal, new_objective(goal), owners, seed)
-
-    def absorb(owners: np.ndarray) -> np.ndarray:
-        nonlocal refiner
-        owners = absorb_strays(touching, owners, mass, graph.fixed >= 0, goal.parts)
-        refiner = GraphRefiner(level, goal, new_objective(goal), owners.copy(), refiner.seed)
-        return owners
-
-    def mend(turn: int) -> np.ndarray:
-        flow_on_graph(refiner)
-        refiner.anneal(effort.sweeps)
-        for penalty in (10.0, 1000.0):
-            refiner.quench(penalty)
-        return refiner.owners
-
-    wedges = (lambda: _wedges(embedding(graph), graph, goal, level.team, seed)) if goal.phases > 1 else None
-    return make_whole(owners, absorb, mend, lambda: standing(refiner.measure(), goal), level.team, wedges)
-
-
-def pieces_warning(pieces: np.ndarray) -> tuple[str, ...]:
-    """What to say if some part is not in one piece although that was asked for."""
-    if pieces.max() <= 1:
-        return ()
-    cause = "the whole is not connected, or what is fixed or grouped lies apart"
-    return (f"part {pieces.argmax()} is in {pieces.max()} pieces despite contiguous=True: {cause}",)

@@ -1,82 +1,71 @@
-"""Decide between the current partition and the one found, and say why where neither is balanced."""
+"""Decide between the current partition of a mesh and the one found."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from costmodel import Report
+from drama_py.balance.active_parts import costs_for
 from drama_py.balance.constraints import obeys_constraints
 from drama_py.balance.early_exit import is_scattered, leaves_little_to_gain
+from drama_py.balance.explaining import UNLOCATED, explain, pieces_warning
 from drama_py.balance.methods import Method
 from drama_py.balance.problem import Problem
-from drama_py.balance.scoring import migration_seconds, score
-from drama_py.balance.search import Found, search
+from drama_py.balance.scoring import Score, migration_seconds, score
+from drama_py.balance.search import search
 from drama_py.balance.settings import Settings
-
-WORTHWHILE = 0.02  # share of the time lost that a new partition must save; less is within the search's own noise
+from drama_py.balance.task import Request
+from drama_py.balance.verdict import Merits, worth_moving
 
 
 @dataclass(frozen=True)
 class Outcome:
     owners: np.ndarray  # of the problem's own vertices
-    before: Report | None
-    after: Report
+    before: Score | None
+    after: Score
     migration_time: float
-    warnings: tuple[str, ...]  # one for each phase above the ceiling
+    broken: tuple[str, ...]  # a message for each ceiling that is not met
+    remarks: tuple[str, ...]  # on anything else that the user would not expect
 
 
-def _excess(report: Report, tolerance: float) -> float:
-    return sum(max(imbalance - 1 - tolerance - 1e-11, 0) for imbalance in report.imbalance.values())
+def decide(request: Request, settings: Settings, method: Method) -> Outcome:
+    """The partition to use. Collective."""
+    problem, current, known, fresh, outlook = request
+    costs, parts = problem.costs, settings.parts
+    if method.geometric and problem.mesh.points is None:
+        raise ValueError(f"the method {method.name!r} needs coordinates, but the mesh was made with points=None")
+    tolerances, memories = settings.tolerances([phase.name for phase in costs.phases]), costs.memories(parts)
 
-
-def decide(problem: Problem, settings: Settings, method: Method, current: np.ndarray | None, fresh: bool) -> Outcome:
-    """The partition to use. If `fresh`, the `current` owners only say where things are. Collective."""
-    parts, tolerance = settings.parts, settings.tolerance
-    before = None if current is None else score(problem, current, parts)
-    may_stay = current is not None and not fresh and obeys_constraints(problem, current)
-    broken = may_stay and settings.contiguous and before is not None and before.report.pieces.max() > 1
-    if may_stay and current is not None and before and not _excess(before.report, tolerance):
-        hurried = settings.effort.cycles == 0 and not broken
-        if hurried and leaves_little_to_gain(problem, before, tolerance):
-            return Outcome(current, before.report, before.report, 0.0, ())
-    scattered = before is not None and is_scattered(problem, before)
-    found = search(problem, settings, method, current, fresh or scattered, scattered)
-    owners, after = found.owners, score(problem, found.owners, parts).report
-    if current is None or before is None:
-        return Outcome(owners, None, after, 0.0, _explain(problem, after, found, method, settings))
-    old, migration = before.report, migration_seconds(problem, current, owners, parts)
-    saving = settings.steps * (old.cost - after.cost) - migration
-    pays = saving > WORTHWHILE * settings.steps * (old.cost - old.ideal)
-    was_over, is_over = _excess(old, tolerance), _excess(after, tolerance)
-    no_better = was_over < is_over - 1e-9 or (was_over <= is_over + 1e-9 and not pays)
-    fills_a_part = was_over and np.count_nonzero(after.work.any(axis=0)) > np.count_nonzero(old.work.any(axis=0))
-    joins_pieces = broken and after.pieces.sum() < old.pieces.sum()
-    if may_stay and no_better and not fills_a_part and not joins_pieces:
-        owners, after, migration = current, old, 0.0
-    return Outcome(owners, old, after, migration, _explain(problem, after, found, method, settings))
-
-
-def _explain(problem: Problem, report: Report, found: Found, method: Method, settings: Settings) -> tuple[str, ...]:
-    speeds, tolerance, messages = problem.costs.speeds(report.parts), settings.tolerance, []
-    for phase, (name, imbalance) in enumerate(report.imbalance.items()):
-        if imbalance <= 1 + tolerance + 1e-11:
-            continue
-        even = report.ideal_work[phase] * speeds
-        pinned, heaviest = found.pinned[:, phase] / even, found.heaviest[phase] / even.max()
-        if pinned.max() > 1 + tolerance:
-            cause = f"the elements fixed to part {pinned.argmax()} are {pinned.max():.3g} times its share"
-        elif heaviest > 1 + tolerance:
-            cause = f"one element, node or group alone is {heaviest:.3g} times a part's share"
-        elif not method.multiphase and np.count_nonzero(report.ideal_work) > 1:
-            cause = f"the method {method.name!r} cannot balance several phases, only their sum"
-        elif heaviest > tolerance / 2:
-            size = f"up to {heaviest:.1%} of a part's share"
-            cause = f"its work comes in pieces of {size}, too coarse for {report.parts} parts"
-        elif settings.contiguous:
-            cause = "no better partition was found with every part in one piece"
-        else:
-            cause = f"the method {method.name!r} found no better partition"
-        messages.append(
-            f"phase {name!r} has imbalance {imbalance:.3f}, above the ceiling of {1 + tolerance:g}: {cause}"
+    def merits(scored: Score, migration: float) -> Merits:
+        report = scored.report
+        excess = np.maximum(np.array(list(report.imbalance.values())) - 1 - tolerances - 1e-11, 0).sum()
+        excess += max((scored.memory / memories[: len(scored.memory)]).max(initial=0) - 1, 0)
+        lost = settings.steps * (scored.mean_cost - scored.mean_ideal) + migration
+        return Merits(
+            excess, lost, int(report.work.any(axis=0).sum()), report.pieces.sum() if settings.contiguous else 0
         )
-    return tuple(messages)
+
+    before = None if current is None else score(problem, current, costs_for(costs, parts, known), known, outlook)
+    stays = None
+    if current is not None and before and not fresh and known == parts and _may_stay(problem, current, before):
+        stays = merits(before, 0.0)
+        searches = stays.excess or outlook or settings.effort.thorough or stays.components > parts
+        if not searches and leaves_little_to_gain(problem, current, before, tolerances):
+            return Outcome(current, before, before, 0.0, (), ())
+    scattered = before is not None and is_scattered(problem, before)
+    found = search(request._replace(fresh=fresh or scattered), settings, method, scattered)
+    owners, after, migration = (
+        found.owners,
+        score(problem, found.owners, costs, parts, outlook, old=current, known=known),
+        0.0,
+    )
+    if current is not None and before:
+        migration = migration_seconds(problem, current, owners, costs_for(costs, parts, len(after.moved)), after.moved)
+        if stays and not worth_moving(stays, merits(after, migration)):
+            owners, after, migration = current, before, 0.0
+    remarks = (pieces_warning(after.report.pieces) if settings.contiguous else ()) + (UNLOCATED,) * found.unlocated
+    return Outcome(owners, before, after, migration, explain(after, found.task, method), remarks)
+
+
+def _may_stay(problem: Problem, current: np.ndarray, before: Score) -> bool:
+    idle = before.report.idle
+    return obeys_constraints(problem, current) and not (idle and problem.team.max(bool(np.isin(current, idle).any())))

@@ -1,187 +1,205 @@
 """`partition_graph`, for people who have a graph and not a mesh."""
 
 import warnings
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from costmodel import Machine
-from drama_py.balance.contiguity import contiguous_on_graph, pieces_warning, touching_vertices
-from drama_py.balance.mapping import effort_for_mapping, network_for_graph, placed_graph
+from drama_py.balance.active_parts import ActiveParts
+from drama_py.balance.adjacency import checked_rows, edges_of
+from drama_py.balance.contiguity import contiguous_on_graph
+from drama_py.balance.explaining import Circumstances, ImbalanceWarning, cause_of_imbalance, pieces_warning
+from drama_py.balance.mapping import network_for_graph
 from drama_py.balance.methods import Method, method_for
-from drama_py.balance.result import ImbalanceWarning
-from drama_py.balance.settings import DEFAULT_STEPS, DEFAULT_TOLERANCE, Settings, checked_settings
-from drama_py.compiled.jit import lean_kernel, wide
-from drama_py.engine.balancing.rounds import standing
-from drama_py.engine.contiguity.components import count_components
-from drama_py.engine.random_numbers import advance
+from drama_py.balance.settings import DEFAULT_STEPS, DEFAULT_TOLERANCE, Settings, checked_settings, checked_tolerance
+from drama_py.balance.verdict import Merits, worth_moving
+from drama_py.engine.across_ranks import gathered_size
+from drama_py.engine.coarsening.locality import ranks_by_patch
+from drama_py.engine.contiguity.components import count_components, touching_vertices
+from drama_py.engine.mapping.placement import part_graph_of_owners, place
+from drama_py.engine.presets import TARGETS, effort_for
 from drama_py.engine.refinement.graph.refiner import GraphRefiner
-from drama_py.engine.refinement.objective import new_objective
-from drama_py.engine.structures.goal import Goal, ceilings_for
-from drama_py.engine.structures.graph import NOWHERE, Graph, whole
+from drama_py.engine.refinement.objective import standing
+from drama_py.engine.structures.connectivity import sums_by
+from drama_py.engine.structures.goal import Goal, ceilings_for, plain_phases
+from drama_py.engine.structures.graph import NOWHERE, Graph, Level
+from drama_py.engine.structures.redistribution import redistribute
+from drama_py.exchange.team import Team, collective, team_of
 from drama_py.mesh.checks import INT32_MAX, integers, one_each, reals
 
 MOVE_COST = 0.05  # of moving a vertex, in typical edges cut
+FLOOR = 2.0  # tolerances by which a part may fall short of its share
 
 
+class _Vertices(NamedTuple):
+    """The checked arguments that have a row for each vertex."""
+
+    weights: np.ndarray | None
+    current: np.ndarray | None
+    fixed: np.ndarray
+
+
+@collective
 def partition_graph(
     adjacency: Any,
     parts: int,
     *,
     weights: Any = None,
     current: Any = None,
-    tolerance: float = DEFAULT_TOLERANCE,
-    method: Any = "auto",
+    tolerance: float | Sequence[float] = DEFAULT_TOLERANCE,
+    method: str | Callable[..., Any] = "auto",
     effort: str = "default",
     seed: int = 0,
     coarsest: int | None = None,
     contiguous: bool = False,
     machine: Machine | None = None,
+    shares: Any = None,
+    fixed: Any = None,
+    comm: Any = None,
 ) -> np.ndarray:
     """The part of each vertex, for the least cut with every phase within `tolerance`.
 
     Args:
         adjacency: a symmetric SciPy sparse matrix whose values weigh the edges. The diagonal is ignored.
+        parts: how many parts to make.
         weights: one weight per vertex, or a row with one for each phase. Equal by default.
         current: the present owners. Moving a vertex then counts as much as cutting 5% of a typical edge.
-        method, coarsest, contiguous: as in `rebalance`, but "migration", "rcb" and "sort" need a mesh.
+        tolerance: the ceiling on the imbalance, or one for each column of `weights`.
+        method, effort, seed, coarsest, contiguous: as in `rebalance`, but "migration", "rcb" and "sort" need a mesh.
         machine: weigh each cut edge by the distance between its two parts.
+        shares: how much of every phase each part is to get, in any unit. A part with 0 gets nothing.
+        fixed: the part that each vertex must be on, or -1.
+        comm: makes the call collective. Each rank then gives consecutive rows, in rank order and with global columns,
+            and `weights`, `current`, `fixed` and the result are for those rows.
     """
-    settings = checked_settings(parts, tolerance, DEFAULT_STEPS, effort, seed, coarsest, contiguous)
-    chosen = method_for(method)
-    if chosen.on_graph is None:
-        raise ValueError(f"the method {chosen.name!r} needs a mesh; use partition or rebalance")
-    starts, neighbours, edge_weights = _checked_edges(adjacency)
-    count = len(starts) - 1
-    work, phases = _checked_work(weights, count)
-    network = network_for_graph(machine, settings.parts, count)
-    nowhere = home = np.full(count, NOWHERE, np.int32)
-    if current is not None:
-        home = one_each(integers(current, "current", 0, settings.parts - 1, np.int32), count, "current", "vertices")
-    if settings.parts == 1 or count == 0:
-        return np.zeros(count, np.int32)
-    no_halo = np.zeros((len(neighbours), 0), np.float32)
-    graph = Graph(
-        starts.view(np.uint32),
-        neighbours.view(np.uint32),
-        edge_weights,
-        no_halo,
-        work,
-        np.ones(count, np.float32),
-        home,
-        nowhere,
+    team = team_of(comm)
+    with team.agreeing() as same:
+        settings = checked_settings(parts, 0, DEFAULT_STEPS, effort, seed, coarsest=coarsest, contiguous=contiguous)
+        chosen, tolerances = method_for(method), _checked_tolerances(tolerance)
+        if chosen.on_graph is None:
+            raise ValueError(f"the method {chosen.name!r} needs a mesh; use partition or rebalance")
+        rows, shares = checked_rows(adjacency, comm is None), _checked_shares(shares, settings.parts)
+        vertices = _checked_vertices(len(rows.starts) - 1, weights, current, fixed, shares)
+        same.update(vars(settings), call="partition_graph", method=chosen.name, tolerance=tolerances, shares=shares)
+        same.update({"the number of columns": adjacency.shape[1], "whether current is given": current is not None})
+        same.update({"whether weights are given": weights is not None, "machine": machine})
+    starts, neighbours, edge_weights, ghosts = edges_of(rows, adjacency.shape[1], team)
+    work, phases, tolerances = _work(vertices, tolerances, team)
+    known = 0 if vertices.current is None else team.max(vertices.current.max(initial=0)) + 1
+    active, count = ActiveParts(shares, known), len(work)
+    network = network_for_graph(machine, settings.parts, active, adjacency.shape[1])
+    if len(active) == 1 or adjacency.shape[1] == 0:
+        return np.full(count, active.parts[0])
+    fixed, no_halo = active.inward(vertices.fixed), np.zeros((len(neighbours), 0), np.float32)
+    home = fixed if vertices.current is None else np.where(fixed >= 0, fixed, active.inward(vertices.current))
+    level = Level(
+        Graph(starts, neighbours, edge_weights, no_halo, work, np.ones(count, np.float32), home, fixed), team, ghosts
     )
-    rates, totals = np.ones(settings.parts), work.sum(axis=0)
-    ceilings = ceilings_for(rates, totals, settings.tolerance)
-    if weights is None:  # No partition of equal vertices does better than the rounded-up mean.
-        ceilings = np.maximum(ceilings, np.ceil(count / settings.parts))
-    goal = Goal(rates, totals, ceilings, False, np.zeros(len(totals), bool), 0.0 if current is None else MOVE_COST)
+    goal = _goal(shares[active.parts], team.sum(work.sum(axis=0)), tolerances, vertices)
     if network is not None:
         goal = replace(goal, network=network, distance=network.matrix)
-    tries = effort_for_mapping(settings.effort) if len(goal.distance) and current is None else settings.effort
-    found = placed_graph(graph, goal, chosen.on_graph(graph, goal, tries, settings.seed), settings.seed)
-    owners = _best(graph, goal, settings, found)
-    _warn_of_imbalance(work, owners, goal, phases, chosen, settings.contiguous)
-    for message in pieces_warning(_pieces(graph, goal, owners)) if settings.contiguous else ():
-        warnings.warn(message, ImbalanceWarning, stacklevel=2)
-    return owners
+    lays_out = len(goal.distance) > 0 and current is None
+    settings = replace(settings, effort=effort_for(settings.effort, goal.parts, lays_out))
+    owners = _search(level, goal, settings, chosen)
+    if vertices.current is not None and team.min(np.array_equal(active.outward(home.clip(0)), vertices.current)):
+        owners = owners if worth_moving(*(_merits(level, goal, each, contiguous) for each in (home, owners))) else home
+    for message in _warnings(Circumstances(level.graph, goal, team, chosen, contiguous, active.parts), owners, phases):
+        warnings.warn(message, ImbalanceWarning, stacklevel=3)
+    for message in pieces_warning(count_components(touching_vertices(level), owners, goal.parts)) if contiguous else ():
+        warnings.warn(message, ImbalanceWarning, stacklevel=3)
+    return active.outward(owners)
 
 
-def _best(graph: Graph, goal: Goal, settings: Settings, found: np.ndarray) -> np.ndarray:
-    """The owners found, made contiguous if that is asked for, unless the current ones are no worse."""
+def _goal(shares: np.ndarray, totals: np.ndarray, tolerances: np.ndarray, vertices: _Vertices) -> Goal:
+    ceilings = ceilings_for(shares, totals, tolerances)
+    if vertices.weights is None:  # No partition of equal vertices does better than the rounded-up share.
+        ceilings = np.maximum(ceilings, np.ceil(np.outer(shares / shares.sum(), totals) - 1e-9))
+    floors = np.where(
+        tolerances < TARGETS.lightest / FLOOR, 1 - FLOOR * tolerances, np.maximum(TARGETS.lightest - tolerances, 0)
+    )
+    terms = plain_phases(np.zeros(len(totals), bool), floors)
+    return Goal(shares, totals, ceilings, terms, move_cost=0.0 if vertices.current is None else MOVE_COST)
+
+
+def _search(level: Level, goal: Goal, settings: Settings, method: Method) -> np.ndarray:
+    assert method.on_graph is not None
+    effort, seed, delivery = settings.effort, settings.seed, None
+    if (ranks := ranks_by_patch(level, gathered_size(goal.parts) // 4, seed)) is not None:
+        level, delivery = redistribute(level, ranks)
+    owners = method.on_graph(level, goal, effort, seed)
+    if goal.network is not None:
+        owners = place(part_graph_of_owners(level, goal, owners), goal.network, np.arange(goal.parts), seed)[owners]
     if settings.contiguous:
-        found = contiguous_on_graph(graph, found, goal, settings.effort, settings.seed)
-    if not goal.move_cost:
-        return found
-    if settings.contiguous and _pieces(graph, goal, graph.home).sum() > _pieces(graph, goal, found).sum():
-        return found
-    return min(graph.home, found, key=lambda each: _standing(graph, goal, each))
+        owners = contiguous_on_graph(level, owners, goal, effort, seed)
+    return delivery.reply(owners) if delivery else owners
 
 
-def _pieces(graph: Graph, goal: Goal, owners: np.ndarray) -> np.ndarray:
-    return count_components(touching_vertices(graph), owners, goal.parts)
+def _merits(level: Level, goal: Goal, owners: np.ndarray, contiguous: bool) -> Merits:
+    loads = GraphRefiner(level, goal, owners, 0).measure_exactly()
+    components = count_components(touching_vertices(level), owners, goal.parts).sum() if contiguous else 0
+    return Merits(*standing(loads, goal), int(loads.work.any(axis=1).sum()), components)
 
 
-def _standing(graph: Graph, goal: Goal, owners: np.ndarray) -> tuple[float, float]:
-    return standing(GraphRefiner(whole(graph), goal, new_objective(goal), owners, 0).measure(), goal)
+def _warnings(sought: Circumstances, owners: np.ndarray, phases: np.ndarray) -> list[str]:
+    goal, messages = sought.goal, []
+    loads = sought.team.sum(sums_by(owners, sought.vertices.work, goal.parts))
+    for column in np.flatnonzero((loads > goal.ceilings * (1 + 1e-9)).any(axis=0)):
+        part = (loads[:, column] / goal.ceilings[:, column]).argmax()
+        imbalance, ceiling = (each[part, column] / goal.even[part, column] for each in (loads, goal.ceilings))
+        cause = cause_of_imbalance(sought, int(column), "vertices", "its heaviest vertex")
+        messages.append(
+            f"phase {phases[column]} has imbalance {imbalance:.3f}, above the ceiling of {ceiling:.4g}: {cause}"
+        )
+    return messages
 
 
-def _warn_of_imbalance(
-    work: np.ndarray, owners: np.ndarray, goal: Goal, phases: np.ndarray, method: Method, contiguous: bool
-) -> None:
-    for column, total, ceiling, phase in zip(work.T, goal.totals, goal.ceilings[0], phases, strict=True):
-        most, even = np.bincount(owners, column).max(), total / goal.parts
-        if most > ceiling * (1 + 1e-9):
-            cause = f"its heaviest vertex is {column.max() / even:.3g} times a part's share"
-            if contiguous and column.max() < ceiling - even:
-                cause = "no better balance was found with every part in one piece"
-            if not method.multiphase and goal.phases > 1:
-                cause = f"the method {method.name!r} cannot balance several phases, only their sum"
-            message = (
-                f"phase {phase} has imbalance {most / even:.3f}, above the ceiling of {ceiling / even:.4g}: {cause}"
-            )
-            warnings.warn(message, ImbalanceWarning, stacklevel=3)
+def _checked_tolerances(tolerance: Any) -> np.ndarray:
+    if isinstance(tolerance, list | tuple) or (isinstance(tolerance, np.ndarray) and tolerance.ndim):
+        return np.array([checked_tolerance(value, f"tolerance[{index}]") for index, value in enumerate(tolerance)])
+    return np.array(checked_tolerance(tolerance))
 
 
-def _checked_work(weights: Any, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """The columns that are not all zero, each scaled to a largest weight of 1, and which they are."""
+def _checked_shares(shares: Any, parts: int) -> np.ndarray:
+    if shares is None:
+        return np.ones(parts)
+    shares = one_each(reals(shares, "shares", negative=False), parts, "shares", "parts")
+    if not shares.any():
+        raise ValueError("shares are all 0; some part must get the vertices")
+    return shares / shares.max()
+
+
+def _checked_vertices(count: int, weights: Any, current: Any, fixed: Any, shares: np.ndarray) -> _Vertices:
     if weights is not None:
-        work = reals(weights, "weights", negative=False)
-        if work.ndim not in (1, 2) or len(work) != count:
-            raise ValueError(f"weights has shape {work.shape}, but there are {count} vertices")
-        columns = work.T if work.ndim == 2 else work[np.newaxis]
-        phases = np.flatnonzero([column.any() for column in columns])
-        if len(phases):
-            return np.column_stack([columns[phase] / columns[phase].max() for phase in phases]), phases
-    return np.ones((count, 1)), np.zeros(1, np.intp)
-
-
-def _checked_edges(adjacency: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Row starts, neighbours and weights of mean 1, without loops or zeros."""
-    import scipy.sparse as sp
-
-    if not sp.issparse(adjacency) and not isinstance(adjacency, np.ndarray):
-        raise ValueError(f"adjacency is a {type(adjacency).__name__}, not a SciPy sparse matrix")
-    if adjacency.ndim != 2 or adjacency.shape[0] != adjacency.shape[1]:
-        raise ValueError(f"adjacency has shape {adjacency.shape}; it must be square")
-    count = adjacency.shape[0]
-    matrix = adjacency if getattr(adjacency, "format", None) == "csr" else sp.csr_array(adjacency)
-    starts = integers(
-        matrix.indptr, "adjacency.indptr", 0, min(len(matrix.indices), len(matrix.data), INT32_MAX), np.int32
+        weights = reals(weights, "weights", negative=False)
+        if weights.ndim not in (1, 2) or len(weights) != count:
+            raise ValueError(f"weights has shape {weights.shape}, but there are {count} vertices")
+        weights = weights if weights.ndim == 2 else weights[:, np.newaxis]
+    if current is not None:
+        current = one_each(integers(current, "current", 0, len(shares) - 1, np.int32), count, "current", "vertices")
+    if fixed is None:
+        return _Vertices(weights, current, np.full(count, NOWHERE, np.int32))
+    fixed = one_each(
+        integers(fixed, "fixed", NOWHERE, min(len(shares) - 1, INT32_MAX), np.int32), count, "fixed", "vertices"
     )
-    if len(starts) != count + 1 or starts[0] or (np.diff(starts) < 0).any():
-        raise ValueError("adjacency.indptr must rise from 0, with one entry more than there are vertices")
-    neighbours = integers(matrix.indices[: starts[-1]], "adjacency.indices", 0, count - 1, np.int32)
-    values = reals(matrix.data[: starts[-1]], "adjacency.data", negative=False)
-    if not _is_tidy_and_symmetric(starts.view(np.uint32), neighbours.view(np.uint32), values.view(np.int64)):
-        tidy = sp.csr_array((values, neighbours, starts), shape=matrix.shape)
-        tidy.sum_duplicates()
-        tidy = sp.csr_array(sp.triu(tidy, 1) + sp.tril(tidy, -1))
-        skew = sp.coo_array(abs(tidy - tidy.T) > 1e-9 * tidy.maximum(tidy.T))
-        for row, column in zip(skew.row[:1], skew.col[:1], strict=True):
-            raise ValueError(
-                f"adjacency is not symmetric: [{row}, {column}] is {tidy[row, column]:g}, "
-                f"but [{column}, {row}] is {tidy[column, row]:g}"
-            )
-        tidy.eliminate_zeros()
-        starts, neighbours, values = tidy.indptr.astype(np.int32), tidy.indices.astype(np.int32), tidy.data
-    return (
-        starts,
-        neighbours,
-        np.multiply(values, 1 / values.mean() if len(values) else 1, np.empty(len(values), np.float32)),
+    for v in np.flatnonzero((fixed >= 0) & (shares[fixed] == 0))[:1]:
+        raise ValueError(f"vertex {v} is fixed to part {fixed[v]}, whose share is 0")
+    return _Vertices(weights, current, fixed)
+
+
+def _work(vertices: _Vertices, tolerances: np.ndarray, team: Team) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The columns that are not all zero, each scaled to a largest weight of 1; which they are; and their tolerances."""
+    count = len(vertices.fixed)
+    weights = np.ones((count, 1)) if vertices.weights is None else vertices.weights
+    weights = team.alike(weights, "weights") if team.size > 1 and vertices.weights is not None else weights
+    if tolerances.ndim and len(tolerances) != weights.shape[1]:
+        raise ValueError(f"tolerance has {len(tolerances)} entries, but weights has {weights.shape[1]} columns")
+    largest, tolerances = (
+        team.max(np.array([column.max(initial=0) for column in weights.T])),
+        np.full(weights.shape[1], tolerances),
     )
-
-
-@lean_kernel
-def _is_tidy_and_symmetric(starts: np.ndarray, neighbours: np.ndarray, value_bits: np.ndarray) -> bool:
-    """Without sorting: a 64-bit hash of all (row, column, value) equals that of all (column, row, value)."""
-    difference, untidy = 0, False
-    for v in range(len(starts) - 1):
-        for edge in range(starts[v], starts[v + 1]):
-            u = wide(neighbours[edge])
-            mixed = advance((min(u, v) << 32 | max(u, v)) + advance(value_bits[edge] ^ value_bits[edge] >> 32))
-            mixed = advance(mixed ^ mixed >> 29)
-            difference += (mixed ^ mixed >> 32) * (1 if u > v else -1)
-            untidy |= (u == v) | (value_bits[edge] << 1 == 0)
-    return difference == 0 and not untidy
+    if not len(phases := np.flatnonzero(largest)):
+        return np.ones((count, 1)), np.zeros(1, np.intp), np.full(1, tolerances.min(initial=DEFAULT_TOLERANCE))
+    return np.column_stack([weights[:, phase] / largest[phase] for phase in phases]), phases, tolerances[phases]

@@ -1,22 +1,23 @@
 """Turn a mesh and its costs into the engine's finest level."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from costmodel import CostModel
-from costmodel.model import DEFAULT_ELEMENT_BYTES, Tables
-from drama_py.distributed.shared_nodes import Layout
+from costmodel.model import Tables
+from drama_py.balance.weighing import LeftOutCosts, check_priced, look_up, weigh
+from drama_py.distributed.shared_nodes import Layout, find_shared_nodes
 from drama_py.engine.structures.assembly import assemble, no_pins
 from drama_py.engine.structures.graph import NOWHERE
 from drama_py.engine.structures.hypergraph import HOLDS, FinestLevel, Hypergraph, Pins, describe_links
-from drama_py.exchange.plan import Plan
+from drama_py.exchange.plan import Plan, no_copies
 from drama_py.exchange.team import Team
 from drama_py.halos.faces import remote_face_neighbours
 from drama_py.halos.hanging import with_hanging_faces
 from drama_py.mesh.graphs import dual_graph, nodal_graph
-from drama_py.mesh.mesh import Mesh
+from drama_py.mesh.mesh import Mesh, check_neighbours
 
 
 @dataclass(frozen=True)
@@ -38,15 +39,19 @@ class Problem:
         return self.finest.team
 
     def by_vertex(self, elements: np.ndarray, nodes: np.ndarray) -> np.ndarray:
-        """Parts of the elements and the local nodes, as those of the own vertices."""
-        return np.concatenate([elements, nodes[self.owned_nodes]], dtype=np.int32)
+        """Values of the elements and the local nodes, as those of the own vertices."""
+        return np.concatenate([elements, nodes[self.owned_nodes]])
 
-    def by_object(self, owners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def by_object(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The reverse of `by_vertex`. Collective."""
-        elements, nodes = self.mesh.element_count, np.empty(self.mesh.node_count, np.int32)
-        nodes[self.owned_nodes] = owners[elements : self.finest.own]
+        elements, nodes = self.mesh.element_count, np.empty((self.mesh.node_count, *values.shape[1:]), values.dtype)
+        nodes[self.owned_nodes] = values[elements : self.finest.own]
         self.layout.node_plan.update(nodes)
-        return owners[:elements], nodes
+        return values[:elements], nodes
+
+    def points(self) -> np.ndarray | None:
+        """Where each own vertex lies: an element's centre or a node's point. None without coordinates."""
+        return None if self.mesh.points is None else self.by_vertex(self.mesh.centres(), self.mesh.points)
 
 
 class _LinkTables(NamedTuple):
@@ -67,14 +72,42 @@ class _Arcs(NamedTuple):
     links: np.ndarray
 
 
+def layout_of(mesh: Any, team: Team, in_pieces: bool) -> Layout:
+    """A rank's piece with its shared nodes found, or else a whole mesh. Collective."""
+    if in_pieces:
+        return find_shared_nodes(mesh, team)
+    check_neighbours(checked_mesh(mesh), whole=mesh.node_owners is None)
+    return Layout(mesh, np.zeros(mesh.node_count, np.int32), no_copies(team))
+
+
+def checked_mesh(mesh: Any, name: str = "mesh") -> Mesh:
+    if not isinstance(mesh, Mesh):
+        raise ValueError(f"{name} is a {type(mesh).__name__}, not a Mesh")
+    return mesh
+
+
+def checked_costs(costs: Any) -> CostModel | None:
+    if not isinstance(costs, CostModel | None):
+        raise ValueError(f"costs is a {type(costs).__name__}, not a CostModel or None")
+    return costs
+
+
+def costs_or_uniform(costs: CostModel | None, mesh: Mesh) -> CostModel:
+    if costs is not None:
+        return costs
+    priced = [name for block in mesh.blocks if not block.weightless for name in block.labels.names]
+    return LeftOutCosts.uniform(priced, mesh.node_labels.names)
+
+
 def pose(layout: Layout, costs: CostModel, team: Team) -> Problem:
     """Collective. The vertices have no homes yet and none is fixed."""
     mesh, plan = layout.mesh, layout.node_plan
     tables = costs.tables(mesh.element_labels.names, mesh.node_labels.names)
-    with team.agreeing():
-        _check_priced(mesh, tables)
+    if not tables.priced.all():  # All ranks have the same types.
+        with team.agreeing():
+            check_priced(mesh, tables)
     owned = slice(None) if team.size == 1 else np.flatnonzero(layout.node_owners == team.rank)
-    work, state = _weigh(mesh, tables, owned)
+    work, state = weigh(mesh, costs, tables, owned)
     links = _link_tables(mesh, tables)
     starts, nets, arc_links = _element_node_arcs(mesh, links, np.arange(mesh.node_count, dtype=np.int32)[owned])
     more, foreign, net_count = [], no_pins(), mesh.node_count
@@ -94,42 +127,21 @@ def pose(layout: Layout, costs: CostModel, team: Team) -> Problem:
     holders = np.empty(net_count, np.int32)
     sizes = mesh.element_count, mesh.node_count
     half = Hypergraph(starts, nets, unfilled, unfilled, unfilled, holders, *sizes, work, state, nowhere, nowhere)
-    finest = assemble(half, arc_links, describe_links(links.sizes, links.anchoring), plan, foreign)
+    hypergraph, ghosts, rim = assemble(half, arc_links, plan, foreign)
+    described = describe_links(links.sizes, links.anchoring)
+    finest = FinestLevel(hypergraph, described, team, ghosts, rim, _face_nodes(mesh))
     return Problem(layout, costs, finest, owned, links.anchoring)
 
 
-def _check_priced(mesh: Mesh, tables: Tables) -> None:
-    names, codes = mesh.element_labels
-    for position, block in enumerate(mesh.blocks if not tables.priced.all() else ()):
-        own = codes[mesh.block_starts[position] : mesh.block_starts[position + 1]]
-        for row in np.flatnonzero(~tables.priced[own] & (not block.weightless))[:1]:
-            raise ValueError(
-                f"no phase objective the element type {names[own[row]]!r} (element {row} of block {position}); "
-                "name it in a phase's element_ops, with 0 if it costs nothing"
-            )
-
-
-def _weigh(mesh: Mesh, tables: Tables, owned: np.ndarray | slice) -> tuple[np.ndarray, np.ndarray]:
-    """Every vertex's work by phase, and its bytes of state."""
-    elements, node_codes = mesh.element_count, mesh.node_labels.codes[owned]
-    work = np.empty((elements + len(node_codes), len(tables.element_ops)))
-    state = np.empty(len(work), np.float32)
-    for start, block in zip(mesh.block_starts, mesh.blocks, strict=False):
-        rows = slice(start, start + len(block))
-        default = 0.0 if block.virtual or block.weightless else DEFAULT_ELEMENT_BYTES
-        sizes = np.where(np.isnan(tables.element_bytes), default, tables.element_bytes)
-        _look_up(tables.element_ops.T, mesh.element_labels.codes[rows], work[rows])
-        _look_up(sizes, mesh.element_labels.codes[rows], state[rows])
-    _look_up(tables.node_ops.T, node_codes, work[elements:])
-    _look_up(tables.node_bytes, node_codes, state[elements:])
-    return work, state
-
-
-def _look_up(table: np.ndarray, codes: np.ndarray, out: np.ndarray) -> None:
-    if len(codes) and (table == table[0]).all() and table[0].size == 1:
-        out[:] = table[0]
-    else:
-        np.ascontiguousarray(table, out.dtype).take(codes, axis=0, out=out, mode="clip")
+def _face_nodes(mesh: Mesh) -> np.ndarray:
+    """For each element, how many nodes another must share with it to share a face."""
+    counts = []
+    for block in mesh.blocks:
+        shape = block.topology
+        # A face has more nodes than an edge, which in a shape of higher order has at least three.
+        higher_order = shape.dimension == 3 and block.nodes.shape[1] > shape.corners
+        counts.append(0 if block.weightless else shape.dimension + higher_order)
+    return np.repeat(np.array(counts, np.uint8), np.diff(mesh.block_starts))
 
 
 def _link_tables(mesh: Mesh, tables: Tables) -> _LinkTables:
@@ -167,7 +179,7 @@ def _element_node_arcs(mesh: Mesh, links: _LinkTables, owned: np.ndarray) -> tup
         if len(block) and len(block.labels.names) == table.shape[1] == 1:
             arc_links[arcs] = table[codes[0], 0]
         elif table.shape[1] == 1:
-            _look_up(np.repeat(table, block.nodes.shape[1], axis=1), codes, arc_links[arcs].reshape(block.nodes.shape))
+            look_up(np.repeat(table, block.nodes.shape[1], axis=1), codes, arc_links[arcs].reshape(block.nodes.shape))
         else:
             arc_links[arcs] = table[codes[:, np.newaxis], mesh.node_labels.codes[block.nodes]].ravel()
         offset = arcs.stop

@@ -2,67 +2,105 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from costmodel import Report
+from costmodel import CostModel, Report
 from costmodel.cost import Traffic, assess, migration_time
+from drama_py.balance.forecast.outlook import Outlook
 from drama_py.balance.problem import Problem
 from drama_py.balance.touching import components_of_parts
-from drama_py.engine.refinement.hypergraph.annealing import settle_nodes
 from drama_py.engine.structures.cut_nets import count_traffic, find_cut
 from drama_py.engine.structures.loads import LoadCounter
-from drama_py.engine.structures.quotient_graph import sum_parallel
+from drama_py.engine.structures.node_owners import settle_nodes
+from drama_py.engine.structures.quotient_graph import gathered, sum_parallel
+from drama_py.engine.structures.work_list import WorkList
 
 
 class Score(NamedTuple):
+    """Over all ranks."""
+
     report: Report
-    shared_nodes: int  # over all ranks
+    mean_cost: float  # of a step, over those to come; the report's without a forecast
+    mean_ideal: float
+    memory: np.ndarray  # the bytes of state on each part, if the costs have a ceiling on them
+    moved: np.ndarray  # the bytes that each part sends and receives to get here
+    nodes: int
+    shared_nodes: int
+    cut: WorkList  # this rank's cut nets
 
 
-def derive_node_owners(problem: Problem, elements: np.ndarray, parts: int) -> np.ndarray:
-    """Owners of all own vertices from those of the elements: a node goes to a part that uses it. Collective."""
+def derive_node_owners(problem: Problem, elements: np.ndarray, parts: np.ndarray) -> np.ndarray:
+    """Owners of all own vertices from those of the elements. Collective.
+
+    A node goes to a part that uses it, or else to one of `parts`.
+    """
     finest = problem.finest
-    owners = np.full(finest.own + len(finest.ghosts.copies), -1, np.int32)
-    owners[: len(elements)] = elements
-    finest.ghosts.update(owners)
+    owners = finest.with_ghosts(np.append(elements, np.full(finest.own - len(elements), -1, np.int32)))
     nets = np.arange(problem.mesh.node_count, dtype=np.int32)
     settle_nodes(finest.hypergraph, finest.links, owners, find_cut(finest.hypergraph, owners), nets)
     unused = np.flatnonzero(owners[: finest.own] < 0)
-    owners[unused] = (np.arange(len(unused)) + problem.team.rank) % parts
+    owners[unused] = parts[(np.arange(len(unused)) + problem.team.rank) % len(parts)]
     return owners[: finest.own]
 
 
-def score(problem: Problem, owners: np.ndarray, parts: int) -> Score:
-    """The cost of a step with these owners of the own vertices. Collective."""
+def score(
+    problem: Problem,
+    owners: np.ndarray,
+    costs: CostModel,
+    parts: int,
+    outlook: Outlook | None = None,
+    *,
+    old: np.ndarray | None = None,
+    known: int = 0,
+) -> Score:
+    """The cost of a step with these owners of vertices that had `old` ones among `known` parts. Collective."""
     finest, team, hypergraph = problem.finest, problem.team, problem.finest.hypergraph
-    everyone = np.concatenate([owners, finest.ghosts.copies], dtype=np.int32)
-    finest.ghosts.update(everyone)
-    loads, cut = (
-        LoadCounter(hypergraph.work, hypergraph.state, owners, parts).loads(owners),
-        find_cut(hypergraph, everyone),
-    )
-    senders, receivers, sizes = count_traffic(finest, everyone, cut, parts)
+    everyone, phases = finest.with_ghosts(owners), hypergraph.work.shape[1]
+    cut, known = find_cut(hypergraph, everyone), max(parts, known)
+    senders, receivers, sizes = gathered(count_traffic(finest, everyone, cut, parts), team)
+    loads = LoadCounter(hypergraph._replace(home=owners if old is None else old), known).loads(owners)
+    later = LoadCounter(hypergraph._replace(work=outlook.work), parts).loads(owners).work if outlook else np.zeros(0)
+    memory = np.zeros(0) if costs.memory is None else np.bincount(owners, hypergraph.state, parts)
+    shared = np.count_nonzero((cut.now() < hypergraph.node_nets) & (hypergraph.holders[cut.now()] < finest.own))
+    terms: list[Any] = [
+        loads.work[:parts].ravel(),
+        later.ravel(),
+        memory,
+        loads.moved,
+        [finest.own - hypergraph.elements, shared],
+    ]
+    sums = np.split(team.sum(np.concatenate(terms)), np.cumsum([len(term) for term in terms[:-1]]))
+    traffic = [Traffic(*(column[sent > 0] for column in (senders, receivers, sent))) for sent in sizes.T]
     if team.size > 1:
-        senders, receivers, sizes = sum_parallel(
-            (team.gather_all(senders), team.gather_all(receivers), team.gather_all(sizes)), parts
-        )
-    traffic = [Traffic(senders[sent > 0], receivers[sent > 0], sent[sent > 0]) for sent in sizes.T]
-    nets = cut.items[: cut.length[0]]
-    shared = np.count_nonzero((nets < hypergraph.node_nets) & (hypergraph.holders[nets] < finest.own))
-    report = assess(problem.costs, team.sum(loads.work).T, traffic)
-    count_pieces = partial(components_of_parts, problem.layout, owners, parts)
-    return Score(replace(report, _count_pieces=count_pieces), int(team.sum(shared)))
+        traffic = [
+            Traffic(*edges[:2], edges[2][:, 0])
+            for edges in (sum_parallel(*each[:2], each[2][:, None]) for each in traffic)
+        ]
+    report = assess(costs, sums[0].reshape(parts, phases).clip(0).T, traffic)
+    means = _means(report, costs, outlook, sums[1].reshape(parts, -1)) if outlook else (report.cost, report.ideal)
+    report = replace(report, _count_pieces=partial(components_of_parts, problem.layout, owners, parts))
+    return Score(report, *means, sums[2], sums[3], int(sums[4][0]), int(sums[4][1]), cut)
 
 
-def migration_seconds(problem: Problem, old: np.ndarray, new: np.ndarray, parts: int) -> float:
-    """The time that the busiest part takes to send and receive state. Collective."""
-    hypergraph, team, costs = problem.finest.hypergraph, problem.team, problem.costs
+def _means(report: Report, costs: CostModel, outlook: Outlook, work: np.ndarray) -> tuple[float, float]:
+    """The cost and the ideal over the coming steps. An expected phase is taken to keep its present halo."""
+    speeds, present = costs.speeds(report.parts), outlook.present_shares(len(report.phases))
+    seconds = np.divide(work.T, speeds, out=np.where(work.T > 0, np.inf, 0.0), where=speeds > 0)
+    now, later = (
+        (report.work + report.communication).max(axis=1),
+        (seconds + report.communication[outlook.phases]).max(axis=1),
+    )
+    ideal = (report.ideal_work * present).sum() + (work.sum(axis=0) * outlook.time_shares).sum() / speeds.sum()
+    return float((now * present).sum() + (later * outlook.time_shares).sum()), float(ideal)
+
+
+def migration_seconds(problem: Problem, old: np.ndarray, new: np.ndarray, costs: CostModel, moved: np.ndarray) -> float:
+    """The time that the busiest part takes to send and receive state, of which each has `moved` so much. Collective."""
     if costs.uniform_network:  # Then it does not matter who is at the other end.
-        loads = LoadCounter(hypergraph.work, hypergraph.state, old, parts).loads(new)
-        return float(team.sum(loads.moved).max() / costs.link(0, 1)[1]) if parts > 1 else 0.0
-    moved = np.flatnonzero(old != new)
-    mine = sum_parallel((old[moved], new[moved], hypergraph.state[moved, np.newaxis]), parts)
-    senders, receivers, sizes = map(team.gather_all, mine)
-    return migration_time(costs, Traffic(senders, receivers, sizes[:, 0]), parts)
+        return float(moved.max() / costs.link(0, 1)[1]) if len(moved) > 1 else 0.0
+    movers = np.flatnonzero(old != new)
+    mine = sum_parallel(old[movers], new[movers], problem.finest.hypergraph.state[movers, np.newaxis])
+    senders, receivers, sizes = gathered(mine, problem.team)
+    return migration_time(costs, Traffic(senders, receivers, sizes[:, 0]), len(moved))

@@ -3,7 +3,7 @@
 import difflib
 import math
 import numbers
-from collections.abc import Collection
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -18,16 +18,27 @@ DEFAULT_TOLERANCE = 0.03
 MAPPINGS = ("auto", "unmapped", "postmapped", "premapped", "mapped")
 
 
+Tolerance = float | Mapping[str, float]
+
+
 @dataclass(frozen=True)
 class Settings:
     parts: int
-    tolerance: float
+    tolerance: Tolerance
     steps: float
     effort: Effort
     seed: int
     contiguous: bool = False
     mapping: str = "auto"
     order: str | None = None  # of the new pieces
+
+    def tolerances(self, phases: Sequence[str]) -> np.ndarray:
+        """One for each of these phases. Those that a mapping leaves out have the default."""
+        if not isinstance(self.tolerance, Mapping):
+            return np.full(len(phases), self.tolerance)
+        for name in self.tolerance:
+            one_of(name, phases, "a phase in tolerance")
+        return np.array([self.tolerance.get(name, DEFAULT_TOLERANCE) for name in phases])
 
 
 def checked_settings(
@@ -42,16 +53,18 @@ def checked_settings(
     *,
     order: Any = None,
 ) -> Settings:
-    if not _is_number(tolerance) or tolerance < 0:
-        raise ValueError(f"tolerance is {tolerance!r}; it must be a share that is not negative, such as 0.03")
-    if not _is_number(steps) or steps <= 0:
+    if isinstance(tolerance, Mapping):
+        tolerance = {name: checked_tolerance(value, f"tolerance[{name!r}]") for name, value in tolerance.items()}
+    else:
+        tolerance = checked_tolerance(tolerance)
+    if not is_number(steps) or steps <= 0:
         raise ValueError(f"steps is {steps!r}; it must be a positive number of time steps")
     if not isinstance(contiguous, bool | np.bool_):
         raise ValueError(f"contiguous is {contiguous!r}; it must be True or False")
     preset = EFFORTS[one_of(effort, EFFORTS, "effort")]
     return Settings(
         whole_number(parts, "parts", 1, 1 << 24),
-        float(tolerance),
+        tolerance,
         float(steps),
         preset if coarsest is None else replace(preset, coarsest=whole_number(coarsest, "coarsest", 1, 1 << 31)),
         whole_number(seed, "seed", INT64.min, 2 * INT64.max + 1) % (1 << 62),
@@ -61,7 +74,13 @@ def checked_settings(
     )
 
 
-def _is_number(value: Any) -> bool:
+def checked_tolerance(value: Any, name: str = "tolerance") -> float:
+    if not is_number(value) or value < 0:
+        raise ValueError(f"{name} is {value!r}; it must be a share that is not negative, such as 0.03")
+    return float(value)
+
+
+def is_number(value: Any) -> bool:
     return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
 
 

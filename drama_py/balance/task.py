@@ -1,102 +1,168 @@
-"""A problem as the methods see it: with homes and constraints applied, and a goal."""
+"""A problem as the methods see it: with homes, constraints and the outlook applied, and a goal."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from costmodel import CostModel
+from drama_py.balance.active_parts import ActiveParts, costs_on
 from drama_py.balance.constraints import fixed_parts, leaders_of
-from drama_py.balance.mapping import FASTEST_NETWORK, STRATEGIES, effort_for_mapping, network_of
+from drama_py.balance.forecast.outlook import Outlook
+from drama_py.balance.mapping import FASTEST_NETWORK, STRATEGIES, network_of
 from drama_py.balance.problem import Problem
 from drama_py.balance.settings import Settings
-from drama_py.engine.presets import MANY_PARTS, for_many_parts
-from drama_py.engine.structures.assembly import tie
-from drama_py.engine.structures.goal import Goal, ceilings_for
+from drama_py.compiled.jit import lean_kernel
+from drama_py.engine.coarsening.ties import tie
+from drama_py.engine.presets import TARGETS, effort_for
+from drama_py.engine.structures.goal import NO_HALO, Goal, PhaseTerms, ceilings_for, plain_phases
 from drama_py.engine.structures.hypergraph import FinestLevel, describe_links
 from drama_py.engine.structures.network import Network
 
-FORESIGHT = 200  # steps at which the search looks twice as far ahead
+NEGLIGIBLE = 2e-4  # share of a step; a phase whose whole tolerance is worth less is not levelled
+STEERING_TOLERANCE = 0.05  # at least, for an expected phase
+
+
+class Request(NamedTuple):
+    """What a call asks for, beside its settings."""
+
+    problem: Problem
+    homes: np.ndarray | None  # the parts that the own vertices are on now,
+    known_parts: int  # of so many
+    fresh: bool  # whether only fixed elements heed those
+    outlook: Outlook | None
 
 
 @dataclass(frozen=True)
 class Task:
-    """A method returns the part of each own vertex of `finest`."""
+    """A method returns the part of each own vertex of `finest`, among the active parts."""
 
     problem: Problem
     settings: Settings
-    finest: FinestLevel  # with tied vertices merged, and only the phases that have work
+    finest: FinestLevel  # with tied vertices merged; its phases are those with work, the expected ones and memory
     merged: np.ndarray | None  # for each of the problem's vertices, its vertex in `finest`; None if it is the same
-    phases: np.ndarray  # the cost model's number of each phase of `finest`
+    phases: np.ndarray  # the cost model's number of each of the first phases of `finest`
     goal: Goal
-    has_homes: bool
+    active: ActiveParts
+    costs: CostModel  # of the active parts
     network: Network | None  # None where all links are alike
 
+    @property
+    def has_homes(self) -> bool:
+        return self.goal.move_cost > 0
 
-def set_task(problem: Problem, settings: Settings, homes: np.ndarray | None, fresh: bool = False) -> Task:
-    """`homes` are the parts that the vertices are on now. If `fresh`, only fixed elements heed them. Collective."""
-    finest, team, hypergraph = problem.finest, problem.team, problem.finest.hypergraph
-    fixed = fixed_parts(problem, homes, settings.parts)
-    home = hypergraph.home if homes is None or fresh else homes
+
+class _Columns(NamedTuple):
+    """What is known of the engine's phases before the machine comes in."""
+
+    totals: np.ndarray
+    states: np.ndarray  # the bytes of the vertices that have work in each
+    tolerances: np.ndarray
+    terms: PhaseTerms
+
+
+def set_task(request: Request, settings: Settings) -> Task:
+    """Collective."""
+    problem, has_homes = request.problem, request.homes is not None and not request.fresh
+    active = ActiveParts(problem.costs.speeds(settings.parts), request.known_parts)
+    costs = problem.costs if len(active) == settings.parts else costs_on(problem.costs, active.parts)
+    finest, phases, columns = _with_phases(request, settings, costs.memories(len(active)))
+    hypergraph, fixed = finest.hypergraph, fixed_parts(problem, request.homes, active, settings.parts)
+    home = active.inward(request.homes) if request.homes is not None and has_homes else hypergraph.home
     if fixed is not None:
         hypergraph, home = hypergraph._replace(fixed=fixed), np.where(fixed >= 0, fixed, home)
-    totals = team.sum(np.array([column.sum() for column in hypergraph.work.T]))
-    phases = np.flatnonzero(totals)
-    if len(phases) < len(totals):
-        sizes = finest.links.sizes[:, phases if len(phases) else [0]].copy()
+    finest, merged = finest._replace(hypergraph=hypergraph._replace(home=home)), None
+    if (leaders := leaders_of(problem, fixed, request.homes)) is not None:
+        finest, merged = tie(finest, leaders)
+    network = network_of(problem, costs, len(active))
+    goal = _goal(columns, costs, replace(settings, parts=len(active)), has_homes, network)
+    effort = effort_for(settings.effort, goal.parts, lays_out=len(goal.distance) > 0 and not has_homes)
+    return Task(problem, replace(settings, effort=effort), finest, merged, phases, goal, active, costs, network)
+
+
+def _with_phases(
+    request: Request, settings: Settings, memories: np.ndarray
+) -> tuple[FinestLevel, np.ndarray, _Columns]:
+    """The finest level with the engine's phases, and which of the cost model's phases come first in it."""
+    problem, outlook = request.problem, request.outlook
+    finest, hypergraph, count = problem.finest, problem.finest.hypergraph, len(problem.costs.phases)
+    blocks, sources, shares = [hypergraph.work], np.arange(count), np.ones(count)
+    if outlook is not None:
+        blocks.append(outlook.work)
+        sources, shares = (
+            np.append(sources, outlook.phases),
+            np.append(outlook.present_shares(count), outlook.time_shares),
+        )
+    if has_memory := bool(np.isfinite(memories).any()):
+        blocks.append(hypergraph.state[:, np.newaxis].astype(np.float64))
+        sources, shares = np.append(sources, NO_HALO), np.append(shares, 0.0)
+    work, sums = blocks[0] if len(blocks) == 1 else np.hstack(blocks), np.zeros((3, len(sources)))
+    _sum_columns(work, hypergraph.state, sums)
+    totals, states, vertices = problem.team.sum(sums)
+    if not totals[:count].any():  # With nothing to balance, the elements and nodes are shared out by number.
+        work, totals[0] = np.column_stack([np.ones(len(work)), work[:, 1:]]), vertices[0]
+    kept = totals > 0
+    kept[0] |= not vertices[0]
+    kept[-1] &= not has_memory or memories.min() < totals[-1]
+    phases, expected = np.flatnonzero(kept[:count]), (np.arange(len(sources)) >= count) & (sources >= 0)
+    if len(phases) < count:
+        sizes = finest.links.sizes[:, phases].copy()
         sizes[:, 0] += finest.links.sizes.sum(axis=1) - sizes.sum(axis=1)  # A phase without work may still exchange.
         finest = finest._replace(links=describe_links(sizes, problem.anchoring))
-        work = hypergraph.work[:, phases] if len(phases) else np.ones((finest.own, 1))
-        hypergraph = hypergraph._replace(work=np.ascontiguousarray(work))
-        totals = totals[phases] if len(phases) else np.array([float(team.sum(finest.own))])
-    finest, merged = finest._replace(hypergraph=hypergraph._replace(home=home)), None
-    if (leaders := leaders_of(problem, fixed)) is not None:
-        finest, merged = tie(finest, leaders)
-    has_homes = homes is not None and not fresh
-    network = network_of(problem, settings.parts)
-    goal = _goal(finest, problem.costs, settings, totals, has_homes, network)
-    if len(goal.distance) and not has_homes:
-        settings = replace(settings, effort=effort_for_mapping(settings.effort))
-    if settings.parts > MANY_PARTS and settings.effort.cycles == 0:
-        settings = replace(settings, effort=for_many_parts(settings.effort))
-    return Task(problem, settings, finest, merged, phases, goal, has_homes, network)
+    work = work if kept.all() else np.ascontiguousarray(work[:, kept])
+    tolerances = settings.tolerances([phase.name for phase in problem.costs.phases])[sources]
+    tolerances[expected] = np.maximum(tolerances[expected], STEERING_TOLERANCE)
+    terms = plain_phases(sources >= 0, np.where(sources >= 0, TARGETS.lightest, 0.0))
+    terms = terms._replace(time_shares=shares, halo_sources=sources, binding=~expected).take(np.flatnonzero(kept))
+    columns = _Columns(totals[kept], states[kept], tolerances[kept], terms)
+    return finest._replace(hypergraph=hypergraph._replace(work=work)), phases, columns
 
 
-def _horizon(steps: float) -> float:
-    """The steps over which the search lets a move pay off.
+@lean_kernel
+def _sum_columns(work: np.ndarray, state: np.ndarray, sums: np.ndarray) -> None:
+    """By phase: the work, the state of the vertices that have any, and the number of all vertices."""
+    for first in range(0, len(work), 1024):  # A stretch stays in the cache while each phase is summed in registers.
+        for phase in range(work.shape[1]):
+            total = size = 0.0
+            for v in range(first, min(first + 1024, len(work))):
+                total += work[v, phase]
+                size += state[v] * (work[v, phase] > 0)
+            sums[0, phase] += total
+            sums[1, phase] += size
+    sums[2] = len(work)
 
-    Later rebalances inherit the parts' shapes. Where migration is cheap, judging it by `steps` alone lets
-    them decay, and loses more over a run than it saves.
-    """
-    return steps * (1 + min(steps / FORESIGHT, 5.0))
 
-
-def _goal(
-    finest: FinestLevel,
-    costs: CostModel,
-    settings: Settings,
-    totals: np.ndarray,
-    has_homes: bool,
-    network: Network | None,
-) -> Goal:
+def _goal(columns: _Columns, costs: CostModel, settings: Settings, has_homes: bool, network: Network | None) -> Goal:
     if network is None:
         seconds, bandwidth = costs.link(0, min(1, settings.parts - 1))
         unit = 1 / min(float(bandwidth), FASTEST_NETWORK)
         latency, byte_time = float(seconds) / unit, 1.0
     else:
         unit, latency, byte_time = network.unit, network.latency, network.byte_time
-    rates, strategy = costs.speeds(settings.parts) * unit, STRATEGIES[settings.mapping]
+    rates, strategy, (totals, states, tolerances, terms) = (
+        costs.speeds(settings.parts) * unit,
+        STRATEGIES[settings.mapping],
+        columns,
+    )
+    ceilings = ceilings_for(rates, totals, tolerances)
+    if not terms.time_shares[-1] and not terms.levelled[-1]:
+        memories = np.minimum(costs.memories(settings.parts), totals[-1])
+        ceilings[:, -1] = memories * max(1 - 1e-12, (1 + 1e-12) * totals[-1] / memories.sum())
     # Below the ceiling, moving a vertex must save more over the steps than its state takes to send.
-    stride = 1 + finest.own // 4096
-    sample = (finest.hypergraph.work[::stride] > 0).T @ finest.hypergraph.state[::stride]
-    states = finest.team.sum(sample.astype(np.float64) * stride) if has_homes else 0 * totals
+    pays = settings.steps * totals / rates.mean() >= states * byte_time * has_homes
+    matters = totals * np.maximum(tolerances, 1 / 3) >= NEGLIGIBLE * (totals * terms.time_shares).sum()
     return Goal(
         rates=rates,
         totals=totals,
-        ceilings=ceilings_for(rates, totals, settings.tolerance),
+        ceilings=ceilings,
+        terms=terms._replace(levelled=terms.levelled & ((pays & matters) | ~terms.binding)),
         timed=True,
-        tight=settings.steps * totals / rates.mean() >= states * byte_time,
         move_cost=byte_time / _horizon(settings.steps) if has_homes else 0.0,
         distance=network.matrix if network and strategy.refinement else np.zeros((0, 0), np.float32),
         latency=latency,
         network=network if strategy.start else None,
     )
+
+
+def _horizon(steps: float) -> float:
+    return steps * (1 + min(steps / 200, 5.0))

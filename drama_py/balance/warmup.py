@@ -6,12 +6,19 @@ import numpy as np
 
 from costmodel import Machine
 from drama_py.balance.calls import partition, rebalance
+from drama_py.balance.forecast.history import Forecast
 from drama_py.balance.methods import METHODS
 from drama_py.balance.plain_graphs import partition_graph
-from drama_py.compiled.rows import FEW, take
+from drama_py.compiled.rows import FEW, join_runs, take
+from drama_py.engine.refinement.graph.boundary import activate_beside_ghosts, find_rim, new_boundary
+from drama_py.engine.refinement.objective import round_for_exact_sums
 from drama_py.engine.structures.assembly import arcs_to
-from drama_py.mesh.box_beam import crushed_box_beam
+from drama_py.engine.structures.loads import no_loads
+from drama_py.engine.structures.quotient_graph import as_graph, sum_parallel
+from drama_py.mesh.box_beam import crash_costs, crushed_box_beam
+from drama_py.mesh.elements import Elements
 from drama_py.mesh.graphs import dual_graph, nodal_graph
+from drama_py.mesh.mesh import Mesh
 from drama_py.mesh.partition import Partition
 
 
@@ -21,13 +28,38 @@ def warm_up() -> None:
     rebalance(first, None, Partition(np.digitize(np.arange(first.element_count), [600, 800, 1000]), None, 4))
     elements = np.append(current.elements, np.zeros(last.element_count - first.element_count, np.int32))
     rebalance(last, None, Partition(elements, None, 4)).numbering[0]
+    rebalance(first, None, current)
+    rebalance(first, None, current, parts=3)
+    shells = first.blocks[0]
+    partition(Mesh(None, [shells, Elements("line", shells.nodes[:9, :2], weightless=True)]), None, 2)
     nodal_graph(first)
-    arcs_to(np.zeros(0, np.int32), np.zeros(0, bool))  # Only ranks use it, and only large meshes the next.
-    take(np.zeros(1), np.zeros(FEW, np.int32))
+    take(np.zeros(1), np.zeros(FEW, np.int32))  # Only large meshes use it.
     partition_graph(dual_graph(first), 4, machine=Machine.grid(4), effort="fast")
     with warnings.catch_warnings(action="ignore"):  # A few heavy vertices call on the last resorts too.
         partition_graph(dual_graph(first), 8, weights=np.where(np.arange(first.element_count) < 9, 1e3, 1))
         partition_graph(dual_graph(first) * 0, 2)
+
+
+def warm_up_ranks() -> None:
+    """The kernels that only several ranks use."""
+    none, no_bytes = np.zeros(0, np.int32), np.zeros(0, np.uint8)
+    graph = as_graph(sum_parallel(none, none, np.zeros((0, 1))), 0)
+    arcs_to(none, np.zeros(0, bool))
+    join_runs(no_bytes, np.zeros(0, np.int64), np.zeros(0, np.int64), no_bytes)
+    find_rim(graph, none)
+    activate_beside_ghosts(graph, new_boundary(none, 0), none, none)
+    round_for_exact_sums(no_loads(1, 1), np.ones(1))
+
+
+def warm_up_forecasts() -> None:
+    states, history = list(crushed_box_beam(around=24, along=48, states=4)), Forecast()
+    for step, mesh in enumerate(states[1:]):
+        history.observe(mesh, crash_costs(), step)
+    with warnings.catch_warnings(action="ignore"):
+        partition(states[1], crash_costs(), 2, forecast=states[2:])
+        for last in (3, 2):  # With only two states the forecast is not put to the test, so it is surely used.
+            history.observe(states[last], crash_costs(), last - 1)
+            partition(states[last], crash_costs(), 2, forecast=history, steps=2)
 
 
 def warm_up_methods() -> None:

@@ -32,3 +32,14 @@ def _copy_rows(source: np.ndarray, rows: np.ndarray, target: np.ndarray) -> None
         chosen = min(rows[row], last)
         for word in range(source.shape[1]):
             target[row, word] = source[chosen, word]
+
+
+@lean_kernel
+def join_runs(source: np.ndarray, starts: np.ndarray, lengths: np.ndarray, target: np.ndarray) -> None:
+    """Fill `target` with these runs of the bytes in `source`, one after the other."""
+    filled = 0
+    for run in range(len(starts)):
+        taken, given = source[starts[run] : starts[run] + lengths[run]], target[filled : filled + lengths[run]]
+        for index in range(len(taken)):
+            given[index] = taken[index]
+        filled += len(taken)

@@ -1,73 +1,120 @@
-"""The engine's two entry points: for a mesh's finest level, and for a plain graph."""
+"""The engine's two entry points: for a mesh's hypergraph, and for a plain graph."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from drama_py.compiled.rows import take
-from drama_py.engine.balancing.balancers import GraphBalancer
-from drama_py.engine.balancing.rounds import fill_empty_parts, level
+from drama_py.engine.across_ranks import solve
+from drama_py.engine.balancing.candidates import Refiner, make_moves
+from drama_py.engine.balancing.empty_parts import fill_empty_parts
+from drama_py.engine.balancing.packing import pack_heavy, shed_excess
+from drama_py.engine.balancing.rounds import select_moves
 from drama_py.engine.coarsening.stars import contract_stars
-from drama_py.engine.multilevel import solve
-from drama_py.engine.presets import Effort
+from drama_py.engine.contiguity.fragments import dissolve_on_hypergraph
+from drama_py.engine.contiguity.repair import QUENCHING_PENALTIES
+from drama_py.engine.presets import HYPERGRAPH, Effort
 from drama_py.engine.refinement.graph.refiner import GraphRefiner
 from drama_py.engine.refinement.hypergraph.refiner import HypergraphRefiner
-from drama_py.engine.refinement.objective import Objective
+from drama_py.engine.refinement.objective import Objective, standing
 from drama_py.engine.starts import Start
 from drama_py.engine.structures.goal import Goal
-from drama_py.engine.structures.graph import Graph, whole
+from drama_py.engine.structures.graph import Level
 from drama_py.engine.structures.hypergraph import FinestLevel
 
-LEAST_POLISH = 0.65  # share of the effort's sweeps that even a free halo gets
-STARS_PER_PART = 40  # at least, so that the first clusters leave room to balance
+# Where a graph's vertices are large beside the slack, it is annealed again under these penalties in turn,
+CLOSING_PENALTIES = (3.0, 9.0, 27.0, 81.0, 243.0, 729.0)
+CLOSING_SWEEPS = 12
+CLOSE_ENOUGH = 1.003  # until no part is above so many times its ceiling.
+SHEDDINGS = 3  # One is not always enough, since nodes and elements take each other along.
 
 
 def partition_hypergraph(
     finest: FinestLevel, goal: Goal, starts: Sequence[Start], effort: Effort, seed: int
 ) -> np.ndarray:
     """The part of each own vertex. Collective."""
-    coarse, clusters = contract_stars(finest, goal.totals, goal.shares.min() / STARS_PER_PART)
-    refiner = solve(coarse, goal, starts, effort, seed)
-    owners, objective, halo = take(refiner.owners, clusters), refiner.objective, refiner.loads.halo.sum()
-    del coarse, clusters, refiner
-    # Polishing takes most of the time and wins a few percent of the halo, so it goes by what the halo costs.
-    halo_share = halo / goal.parts / (goal.totals.sum() / goal.rates.sum())
-    sweeps = round(effort.polish * min(LEAST_POLISH + halo_share / 0.06, 1.7))
-    return finish(finest, goal, objective, owners, replace(effort, polish=sweeps), seed)
+
+    def run(finest: FinestLevel) -> Refiner:
+        stars, clusters = contract_stars(finest, goal)
+        coarse = solve(stars, goal, starts, effort, seed)
+        owners, objective = take(coarse.owners, clusters), coarse.objective
+        sweeps = _hypergraph_sweeps(effort, coarse.last_halo / goal.parts / goal.ideal_time)
+        del stars, clusters, coarse
+        return finish(finest, goal, owners, replace(effort, hypergraph_sweeps=sweeps), seed, objective)
+
+    def rerun(fixed: np.ndarray, home: np.ndarray) -> Refiner:
+        return run(finest._replace(hypergraph=finest.hypergraph._replace(fixed=fixed, home=home)))
+
+    return _under_ceilings(run(finest), rerun)
+
+
+def _hypergraph_sweeps(effort: Effort, halo_share: float) -> int:
+    factor = min(HYPERGRAPH.least_sweeps + halo_share / HYPERGRAPH.dear_halo, HYPERGRAPH.most_sweeps)
+    return round(effort.hypergraph_sweeps * factor)
 
 
 def finish(
-    finest: FinestLevel, goal: Goal, objective: Objective, owners: np.ndarray, effort: Effort, seed: int
-) -> np.ndarray:
-    """Polish and level nearly balanced owners on the true cost. Collective."""
-    refiner, hypergraph = HypergraphRefiner(finest, goal, objective, owners, seed), finest.hypergraph
-    refiner.polish(effort.polish)
-    level(refiner, effort.selections, seed, refiner.refine_overloaded(effort.polish**2 // 2) if effort.polish else None)
-    elements = slice(hypergraph.elements)
-    owners = refiner.owners
-    if fill_empty_parts(owners[elements], hypergraph.work[elements], hypergraph.fixed[elements] < 0, goal, finest.team):
-        refiner.restore(owners)
-    return refiner.owners
+    finest: FinestLevel, goal: Goal, owners: np.ndarray, effort: Effort, seed: int, objective: Objective | None = None
+) -> HypergraphRefiner:
+    """Refine and level nearly balanced owners on the true cost. Collective."""
+    refiner, sweeps = HypergraphRefiner(finest, goal, owners, seed, objective), effort.hypergraph_sweeps
+    if sweeps:
+        refiner.anneal(sweeps)
+        dissolve_on_hypergraph(refiner)
+        refiner.refine_overloaded(patience=sweeps**2 // 2)
+    select_moves(refiner, effort.selections, seed)
+    fill_empty_parts(refiner, finest.hypergraph.elements)
+    return refiner
 
 
-def partition_whole_graph(graph: Graph, goal: Goal, starts: Sequence[Start], effort: Effort, seed: int) -> np.ndarray:
-    """The part of each vertex of a graph that one process holds."""
-    return finish_graph(solve(whole(graph), goal, starts, effort, seed), seed)
+def partition_graph_level(level: Level, goal: Goal, starts: Sequence[Start], effort: Effort, seed: int) -> np.ndarray:
+    """The part of each own vertex of a plain graph. Collective."""
+
+    def run(level: Level) -> Refiner:
+        return finish_graph(solve(level, goal, starts, effort, seed), seed)
+
+    def rerun(fixed: np.ndarray, home: np.ndarray) -> Refiner:
+        return run(level._replace(graph=level.graph._replace(fixed=fixed, home=home)))
+
+    return _under_ceilings(run(level), rerun)
 
 
-def finish_graph(refiner: GraphRefiner, seed: int) -> np.ndarray:
-    """Bring nearly balanced owners of a whole graph under the ceilings."""
-    graph, goal = refiner.level.graph, refiner.goal
-    for penalty in 3.0 ** np.arange(1, 7):  # Where vertices are large beside the slack, close in gently.
-        if (refiner.measure(False).work <= 1.003 * goal.ceilings).all():
+def finish_graph(refiner: GraphRefiner, seed: int) -> GraphRefiner:
+    """Bring nearly balanced owners of a plain graph under the ceilings. Collective."""
+    for penalty in CLOSING_PENALTIES:
+        if (refiner.measure().work <= CLOSE_ENOUGH * refiner.goal.ceilings).all():
             break
-        refiner.anneal(12, penalty=penalty)
-    for penalty in (10.0, 1000.0):
-        if not refiner.overloaded(0):
-            break
-        refiner.quench(penalty)
+        refiner.anneal(CLOSING_SWEEPS, penalty=penalty)
+    for penalty in QUENCHING_PENALTIES:
+        if refiner.overloaded(0):
+            refiner.quench(penalty)
     if refiner.overloaded(0):
-        level(GraphBalancer(refiner), 0, seed)
-    fill_empty_parts(refiner.owners, graph.work, graph.fixed < 0, goal, refiner.level.team)
-    return refiner.owners
+        select_moves(refiner, 0, seed)
+    fill_empty_parts(refiner, refiner.level.own)
+    return refiner
+
+
+def _under_ceilings(refiner: Refiner, rerun: Callable[[np.ndarray, np.ndarray], Refiner]) -> np.ndarray:
+    """The refiner's owners or, if they break a ceiling, those found with the heavy vertices packed and fixed."""
+    goal, team, vertices = refiner.goal.binding(), refiner.team, refiner.vertices
+    if (refiner.measure().work <= goal.ceilings).all():
+        return refiner.owners
+    tries = [(standing(refiner.measure_exactly(), goal), refiner.owners.copy())]
+    packed = pack_heavy(vertices, refiner.owners, goal, team)
+    if packed is not None and team.max(bool(((packed >= 0) & (packed != refiner.owners)).any())):
+        fixed = np.maximum(vertices.fixed, packed)
+        refiner.restore(rerun(fixed, np.where(fixed >= 0, fixed, vertices.home)).owners)
+        _send(refiner, np.where(packed >= 0, packed, refiner.owners))
+        tries.append((standing(refiner.measure_exactly(), goal), refiner.owners.copy()))
+    for _ in range(SHEDDINGS):
+        if tries[-1][0][0] > 0:
+            _send(refiner, shed_excess(vertices, refiner.owners, goal, team))
+            tries.append((standing(refiner.measure_exactly(), goal), refiner.owners.copy()))
+    return min(tries, key=lambda each: each[0])[1]
+
+
+def _send(refiner: Refiner, owners: np.ndarray) -> None:
+    """Unlike `restore`, this lets a node take an element along, without which it could not stay."""
+    moving = np.flatnonzero(owners != refiner.owners).astype(np.int32)
+    make_moves(refiner, moving, owners[moving], np.ones(len(moving), bool))

@@ -1,44 +1,207 @@
-"""How hard the engine tries, as data."""
+"""The engine's tuning constants, by stage. Each group names the benchmark that judges a change to it.
+
+Temperatures are in a vertex's mean edge weight on a graph, and in typical nets on the hypergraph. Amounts of
+work are in unit weights: the work of a typical vertex of the level.
+"""
 
 from dataclasses import dataclass, replace
-
-MANY_PARTS = 512
+from typing import NamedTuple
 
 
 @dataclass(frozen=True)
 class Effort:
-    members: int  # most vertices that merge into one, per level
+    """What `effort=` chooses. Judged by `bench-peers`."""
+
+    cluster_size: int  # most vertices that merge into one, per level
     bisections: int  # tries at each halving of a block
-    sweeps: int  # of annealing, per level
-    balancing: int  # rounds in which the coarsest level is brought to balance
-    starts: int  # times that each way to start is tried on the coarsest level
-    cycles: int  # in which the best of the runs is crossed with the others
-    polish: int  # sweeps on the true cost
+    sweeps: int  # of annealing, per level of the graph
+    hypergraph_sweeps: int  # of annealing on the true cost
+    jump_rounds: int  # in which load is sent to parts that are no neighbours
+    starts: int = 1  # times that each way to start is tried on the coarsest level
     runs: int = 1  # of the whole multilevel scheme
     fresh_runs: int = 1  # the same, where there is no current partition and so only one way to start
-    selections: int = 2  # rounds of levelling
+    generations: int = 0  # in which the best run is combined with the others
+    selections: int = 2  # rounds of move selection
     coarsest: int = 20  # vertices per part at which coarsening stops
+
+    @property
+    def thorough(self) -> bool:
+        """Whether the user has asked for quality at any price, so that no shortcut may be taken."""
+        return self.generations > 0
 
 
 EFFORTS = {
-    "fast": Effort(members=8, bisections=2, sweeps=4, balancing=6, starts=1, cycles=0, polish=3),
-    "default": Effort(members=3, bisections=4, sweeps=14, balancing=10, starts=1, cycles=0, polish=6, fresh_runs=2),
+    "fast": Effort(cluster_size=8, bisections=2, sweeps=4, hypergraph_sweeps=3, jump_rounds=6),
+    "default": Effort(cluster_size=3, bisections=4, sweeps=14, hypergraph_sweeps=6, jump_rounds=10, fresh_runs=2),
     "strong": Effort(
-        members=3, bisections=8, sweeps=70, balancing=30, starts=2, cycles=3, polish=30, runs=4, fresh_runs=6
+        cluster_size=3,
+        bisections=8,
+        sweeps=70,
+        hypergraph_sweeps=30,
+        jump_rounds=30,
+        starts=2,
+        runs=4,
+        fresh_runs=6,
+        generations=3,
     ),
 }
 
+# Above so many parts nearly every coarse vertex is on a boundary, and chance evens out between rival attempts.
+# Judged by `bench-scale`.
+MANY_PARTS = 512
+AT_MOST_WITH_MANY_PARTS = {"sweeps": 8, "hypergraph_sweeps": 3, "jump_rounds": 6, "fresh_runs": 1, "selections": 1}
+COARSEST_WITH_MANY_PARTS = 8
+# A few long links set the cost of a mapped partition, and rebalancing keeps its layout. Judged by `bench-mapping`.
+AT_LEAST_WHEN_MAPPING = {"sweeps": 40, "hypergraph_sweeps": 30, "runs": 4, "generations": 2}
 
-def for_many_parts(effort: Effort) -> Effort:
-    """With many parts nearly every coarse vertex is on a boundary, and chance evens out between rival attempts."""
-    coarsest = 8 if effort.coarsest == Effort.coarsest else effort.coarsest
-    sweeps, balancing = min(effort.sweeps, 8), min(effort.balancing, 6)
-    return replace(
-        effort,
-        polish=min(effort.polish, 3),
-        sweeps=sweeps,
-        balancing=balancing,
-        fresh_runs=1,
-        selections=1,
-        coarsest=coarsest,
-    )
+
+def effort_for(effort: Effort, parts: int, lays_out: bool) -> Effort:
+    """The effort for this problem. `lays_out` says that a fresh partition is refined for a network's distances."""
+    if lays_out and effort.sweeps >= EFFORTS["default"].sweeps:
+        return replace(effort, **{key: max(getattr(effort, key), n) for key, n in AT_LEAST_WHEN_MAPPING.items()})
+    if parts > MANY_PARTS and not effort.thorough:
+        lighter = {key: min(getattr(effort, key), n) for key, n in AT_MOST_WITH_MANY_PARTS.items()}
+        chosen = effort.coarsest != Effort.coarsest
+        return replace(effort, coarsest=effort.coarsest if chosen else COARSEST_WITH_MANY_PARTS, **lighter)
+    return effort
+
+
+class Coarsening(NamedTuple):
+    """Judged by the cuts of plain graphs in `bench-peers`."""
+
+    stars_per_part: int = 40  # at least, so that the first clusters leave room to balance
+    heaviest: float = 2.0  # a vertex's mass divided by the mean on the coarsest level, at most
+    headroom: float = 1.6  # the same on the way there, divided by the mass of a full cluster of mean vertices
+    idle_mass: float = 0.02  # share of the mass spread evenly, so that regions without work stay divisible
+    overshoot: float = 1.25  # a level within this factor of the size wanted is the last
+    least_shrinkage: float = 0.93  # a level with more than this share of its parent's vertices is not built
+    weakest_edge: float = 0.15  # a vertex stays alone rather than cross a seam this much lighter than its others
+    two_hop_above: float = 0.7  # with more clusters than this share of the vertices, non-neighbours merge too
+
+
+class Initial(NamedTuple):
+    """Judged by the cuts of plain graphs in `bench-peers`, and the `mapped_` ones by `bench-mapping`."""
+
+    block_size: int = 48  # vertices at which a block is bisected
+    mapped_block_size: int = 64
+    mapped_tries: int = 3  # times the usual number, since a try may also lie the wrong way round
+    hot: float = 0.5  # the first temperature of a bisection
+    sweeps: int = 16  # of a bisection
+    balance_weight: float = 0.25  # the edges that a side pays for being one vertex off its share
+    block_sweeps: int = 8  # of annealing all blocks together, on each level
+    choice_growth: int = 3  # rival starts are refined until the graph is this many times the coarsest
+
+
+class Targets(NamedTuple):
+    """How maxima become targets and prices. Judged by the time lost in `bench-peers`."""
+
+    lightest: float = 0.5  # share of its even load that a part keeps, however dear its halo
+    coarse_halo: float = 0.9  # share of a graph level's halo that is left after refining the hypergraph
+    migration_step: float = 0.3  # how far prices of migration follow the busiest parts in a round; 1 would oscillate
+    migration_floor: float = 0.3  # share of the mean price that an idle part still pays
+    ridge: float = 0.01  # keeps the penalty finite where phases are proportional
+    largest_unit: float = 2.5  # the unit weight divided by the mean, at most: a few giants must not set the scale
+
+
+class GraphRefinement(NamedTuple):
+    """Judged by the cuts and the time lost in `bench-peers`."""
+
+    hot: float = 0.38  # a level is annealed from this temperature
+    cold: float = 0.13  # to this one, and then swept once downhill
+    combining: float = 0.3  # a little cooler than `hot`, so that an offspring keeps what its parent had
+    spread: float = 0.7  # unit weights by which a part's work strays at the hot end
+    spread_from: int = 60  # vertices a part from which that grows, since long boundaries need more play,
+    spread_power: float = 0.25  # by this power of their number
+    margin: float = 0.5  # unit weights by which a plain graph's parts aim under their ceilings
+    learning: float = 0.2  # the multipliers' step per sweep
+    sweeps_per_round: int = 6  # between two updates of the targets
+    jumps: int = 7  # far parts that a vertex of an overloaded part tries
+    jump_relief: float = 0.7  # mean edges that leaving must save before a vertex tries them
+    jump_temperature: float = 0.3
+    jump_learning: float = 0.1
+    excess_cost: float = 0.2  # share of a rival's excess work that finer levels are expected to leave
+
+
+class HypergraphRefinement(NamedTuple):
+    """Judged by the time lost and the time taken in `bench-peers`."""
+
+    hot: float = 0.22
+    cold: float = 0.1
+    spread: float = 0.9  # typical moves by which a part's work strays at the hot end
+    last_penalty: float = 4.0  # the penalty's weight in the last sweep, divided by that in the first
+    learning: float = 0.3
+    first_singles: float = 0.2  # share of the moves that take one element only, in the first sweep
+    last_singles: float = 0.6  # and in the last
+    largest_share: float = 0.45  # of a net's elements that a part gives up at once, unless imbalance presses
+    # Sweeps take most of the time and win a few percent of the halo, so their number goes by what the halo costs:
+    least_sweeps: float = 0.65  # this share of the effort's where it is free,
+    dear_halo: float = 0.06  # all of them more where it takes this share of a step,
+    most_sweeps: float = 1.7  # and this many times the effort's at most
+    overload_sweeps: int = 18  # at most, round the parts that are still overloaded
+    overload_growth: float = 1.4  # of the penalty's weight from each of those to the next
+    allowed_lateness: float = 0.1  # share of the mean halo by which a part may be late without them
+    threads_from_nets: int = 1500  # cut nets
+    threads_from_parts: int = 8  # and parts from which two threads pay
+
+
+class Diffusion(NamedTuple):
+    """Judged by the rows "diffusion" and "local" of `bench-adaptive`."""
+
+    reach: float = 3.0  # unit weights of excess that annealing mends without a flow
+    jump_above: float = 6.0  # unit weights above a ceiling at which, after the flow, a finer level tries jumps
+    stalled: float = 3.0  # unit weights by which a part must stay off its target in annealing to be sent jumps
+    starved: float = 0.5  # share of its floor below which a part is sent jumps, whatever the others have
+    most_flows: int = 12  # on one level; each is solved on the quotient graph that the one before has left
+    least_progress: float = 0.9  # a flow that leaves more than this share of the excess is the last
+    kept: float = 0.3  # share of its target that a part holds on to while load passes through it
+    sampled_nets: int = 30  # a part, from which the hypergraph's boundaries are estimated
+
+
+class Balancing(NamedTuple):
+    """Move selection. Judged by the time lost on the fast network in `bench-peers`."""
+
+    reach: int = 5  # unit weights that a round can take from a part without scattering it
+    slots: int = 48  # candidates a part
+    per_boundary: int = 4  # of those, for each direction of a boundary
+    per_part: int = 24  # and from one part to anywhere
+    sampled_nets: int = 70  # a part, in the search for candidates
+    sweeps: int = 12  # over the candidates, in a round
+    hot: float = 0.3  # the first temperature, in the time of the largest unit weight
+    cold: float = 0.05  # the last, as a share of that in the time of the smallest
+    narrowest: float = 0.4  # the scale on which a maximum is smoothed, at least, in the time of a unit weight
+    thrift: float = 2.0  # a factor on the moves' costs: a ragged boundary outlasts the levelling that it bought
+    patience: int = 8  # rounds without progress after which a ceiling counts as out of reach
+    most_rounds: int = 60
+    hair: float = 0.1  # unit weights by which ceilings are lowered when parts stay just above them
+
+
+class Fragments(NamedTuple):
+    """Judged by the components and the time lost in `bench-scale` and `bench-peers`."""
+
+    one_phase: float = 0.5  # a component is a fragment if it has less than this share of its part's work
+    on_graph: float = 0.1  # the same in every phase, where there are several
+    on_hypergraph: float = 0.005  # and the same where there is no flow to make up for it
+    coarse_levels: int = 400  # vertices a part up to which a graph level is searched for them
+    largest: int = 24  # elements in a fragment that is looked for on the hypergraph
+
+
+class Distributed(NamedTuple):
+    """Judged by `bench-ranks`."""
+
+    group_size: int = 64  # parts that one rank partitions, or selects moves for, at once
+    gathered_per_part: int = 800  # coarse vertices a part that are gathered,
+    gathered: int = 5000  # but no more than this in all,
+    least_per_part: int = 100  # unless that leaves a part fewer than this
+    sweeps_per_round: int = 3  # on a graph, between two exchanges
+    most_learning: float = 0.5  # the multipliers' step for all those sweeps, at most
+
+
+COARSENING = Coarsening()
+INITIAL = Initial()
+TARGETS = Targets()
+GRAPH = GraphRefinement()
+HYPERGRAPH = HypergraphRefinement()
+DIFFUSION = Diffusion()
+BALANCING = Balancing()
+FRAGMENTS = Fragments()
+DISTRIBUTED = Distributed()

@@ -36,6 +36,8 @@ class Counts:
     bytes: int = 0  # in those messages
     collectives: int = 0
     collective_bytes: int = 0  # the size of their results
+    waits: int = 0  # how often it has waited for other ranks,
+    waiting_seconds: float = 0.0  # and the CPU time that this took, where `Channel.timed`
 
 
 def library() -> Any:
@@ -106,6 +108,7 @@ class Channel:
         self.counts = Counts()
         self.piece_bytes = PIECE_BYTES
         self.crowded = True  # until the cores are counted
+        self.timed = False
         self._announcements = 0
         self._open_swaps: dict[int, list[Any]] = {}
         self._comm = self._duplicate(comm)
@@ -150,9 +153,15 @@ class Channel:
 
     def _wait(self, requests: list[Any]) -> None:
         """Unlike MPI's own waiting, this lets Ctrl-C through."""
-        since, finished = time.perf_counter(), self._mpi.Request.Testall
-        while not finished(requests):
+        finished = self._mpi.Request.Testall
+        self._wait_until(lambda: finished(requests))
+
+    def _wait_until(self, done: Callable[[], bool]) -> None:
+        since, began = time.perf_counter(), time.thread_time() if self.timed else 0.0
+        while not done():
             self._pause(since)
+        self.counts.waits += 1
+        self.counts.waiting_seconds += time.thread_time() - began if self.timed else 0.0
 
     def _finish(self, collective: Any, result: np.ndarray) -> None:
         self.counts.collectives += 1
@@ -167,6 +176,14 @@ class Channel:
     def swap(self, outgoing: Parcels, incoming: Parcels) -> None:
         """Send and receive bytes whose sizes both sides know."""
         self._wait(self._post(outgoing, incoming))
+
+    @_exchange(collective=True)
+    def swap_and_sum(self, outgoing: Parcels, incoming: Parcels, terms: np.ndarray) -> None:
+        """`swap`, and in the same wait replace `terms` by their sums over ranks. Collective."""
+        sums = [self._comm.Iallreduce(self._mpi.IN_PLACE, piece, self._mpi.SUM) for piece in self._pieces(terms)]
+        self.counts.collectives += len(sums)
+        self.counts.collective_bytes += terms.nbytes
+        self._wait(self._post(outgoing, incoming) + sums)
 
     @_exchange(collective=False)
     def start_swap(self, outgoing: Parcels, incoming: Parcels) -> list[Any]:
@@ -219,15 +236,18 @@ class Channel:
         self.counts.messages += len(sends)
         self.counts.bytes += told.nbytes
         self.counts.collectives += 1
-        heard, number, barrier, since = {}, np.zeros(1, np.int64), None, time.perf_counter()
-        while barrier is None or not barrier.Test():
-            if comm.Iprobe(self._mpi.ANY_SOURCE, tag, status):
+        heard, number = {}, np.zeros(1, np.int64)
+        barrier: list[Any] = []
+
+        def all_heard() -> bool:
+            while comm.Iprobe(self._mpi.ANY_SOURCE, tag, status):
                 comm.Recv(number, status.source, tag)
                 heard[status.source] = int(number[0])
-            elif barrier is None and self._mpi.Request.Testall(sends):
-                barrier = comm.Ibarrier()
-            else:
-                self._pause(since)
+            if not barrier and self._mpi.Request.Testall(sends):
+                barrier.append(comm.Ibarrier())
+            return bool(barrier and barrier[0].Test())
+
+        self._wait_until(all_heard)
         return heard
 
     @_exchange(collective=True)

@@ -83,6 +83,26 @@ class Plan:
         else:
             self._route.sit_out()
 
+    def update_and_sum(self, array: np.ndarray, terms: np.ndarray) -> None:
+        """`update`, and in the same wait replace the float64 `terms` by their sums over all ranks. Collective.
+
+        The sums must be exact, as of whole numbers, or their bits could differ between ranks.
+        """
+        if self.team.size > 1:
+            array[self.copies_by_owner] = self._route.backward(take(array, self.originals), terms)
+
+    def contracted(self, clusters: np.ndarray, count: int) -> "Plan":
+        """The plan between clusters of rows, from an updated array of each row's cluster on its owner. Not collective.
+
+        The copies' clusters are numbered anew in place, from `count` on.
+        """
+        wanted, numbers = np.unique(
+            self.owner_ranks.astype(np.int64) << 32 | clusters[self.copies], return_inverse=True
+        )
+        held = np.unique(self.holders.astype(np.int64) << 32 | clusters[self.originals])
+        clusters[self.copies], known = count + numbers, ((held >> 32).astype(np.int32), held.astype(np.int32))
+        return Plan(self.team, np.arange(count, count + len(wanted)), wanted >> 32, wanted, known)
+
     def start_fetch(self, source: np.ndarray) -> Callable[[], np.ndarray]:
         """Send the owners' rows now. The function returned waits for one row for each of `copies_by_owner`."""
         return self._route.start_backward(take(source, self.originals))
@@ -93,3 +113,9 @@ class Plan:
             ufunc.at(array, self.originals, self._route.forward(take(array, self.copies_by_owner)))
         else:
             self._route.sit_out()
+
+
+def no_copies(team: Team) -> Plan:
+    """The plan of rows that no rank has a copy of. Not collective."""
+    none = np.zeros(0, np.int32)
+    return Plan(team, none, none, none, (none, none))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 
@@ -56,8 +57,24 @@ class Route:
     def forward(self, rows: np.ndarray) -> np.ndarray:
         return self._carry(rows, self.outgoing, self.incoming)
 
-    def backward(self, rows: np.ndarray) -> np.ndarray:
-        return self._carry(rows, self.incoming, self.outgoing)
+    def forward_together(self, arrays: list[np.ndarray]) -> tuple[np.ndarray, ...]:
+        """`forward` for each of the arrays, in one wait."""
+        if not arrays:
+            return ()
+        arrived, sent, received = zip(
+            *(self._parcels(rows, self.outgoing, self.incoming) for rows in arrays), strict=True
+        )
+        if self._channel:
+            self._channel.swap(chain(*sent), chain(*received))
+        return arrived
+
+    def backward(self, rows: np.ndarray, terms: np.ndarray | None = None) -> np.ndarray:
+        """With `terms` it is collective, and sums those over the ranks in place."""
+        if terms is None or self._channel is None:
+            return self._carry(rows, self.incoming, self.outgoing)
+        arrived, sent, received = self._parcels(rows, self.incoming, self.outgoing)
+        self._channel.swap_and_sum(sent, received, terms)
+        return arrived
 
     def sit_out(self) -> None:
         """In place of `forward` or `backward`, on a rank with nothing to send or receive."""

@@ -4,12 +4,13 @@ import builtins
 import contextlib
 import functools
 import json
+import math
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from drama_py.compiled.rows import take
+from drama_py.compiled.rows import join_runs, take
 from drama_py.compiled.threads import thread_count
 from drama_py.exchange import mpi
 from drama_py.exchange.buffers import digest, empty_rows, raw, row_format, rows_like
@@ -114,6 +115,36 @@ class Team:
         self._channel.gather(raw(rows), counts * everything[:1].nbytes, raw(everything))
         return everything
 
+    def gather_together(self, *arrays: np.ndarray) -> list[np.ndarray]:
+        """`gather_all` for each array, in two waits. Each must have one dtype and trailing shape on all ranks."""
+        if self._channel is None:
+            return list(arrays)
+        counts = self._channel.gather_equal(np.array([len(array) for array in arrays]))
+        sizes = counts * [array.itemsize * math.prod(array.shape[1:]) for array in arrays]
+        everything = np.empty(sizes.sum(), np.uint8)
+        self._channel.gather(
+            np.concatenate([raw(np.ascontiguousarray(a)) for a in arrays]), sizes.sum(axis=1), everything
+        )
+        starts, joined = (sizes.cumsum().reshape(sizes.shape) - sizes).T.copy(), []
+        for array, count, firsts, lengths in zip(
+            arrays, counts.sum(axis=0).tolist(), starts, sizes.T.copy(), strict=True
+        ):
+            joined.append(rows_like(array, count))
+            join_runs(everything, firsts, lengths, raw(joined[-1]))
+        return joined
+
+    def gather_equal(self, vector: np.ndarray) -> np.ndarray:
+        """A row from every rank, in one wait. The vector must have one dtype and length on all."""
+        return self._channel.gather_equal(vector) if self._channel else vector[np.newaxis]
+
+    def overwrite(self, arrays: list[np.ndarray], root: int) -> None:
+        """Fill contiguous arrays, whose shapes are the same on all ranks, with the root's. One wait."""
+        if self._channel:
+            data, start = np.concatenate([raw(array) for array in arrays]), 0
+            self._channel.broadcast(data, root)
+            for array in arrays:
+                raw(array)[:], start = data[start : start + array.nbytes], start + array.nbytes
+
     def alike(self, rows: np.ndarray, name: str) -> np.ndarray:
         """`rows`, in the others' dtype and trailing shape if it is empty. A ValueError if ranks with rows differ."""
         described = self.gather_json([len(rows) > 0, row_format(rows)])
@@ -158,7 +189,7 @@ class Team:
         An array must have the same dtype and trailing shape on every rank, even where it is empty.
         """
         route, order = Route(self._channel, destinations), order_by_rank(destinations, self.size)
-        arrived = tuple(route.forward(array if order is None else take(array, order)) for array in arrays)
+        arrived = route.forward_together([array if order is None else take(array, order) for array in arrays])
         return Delivery(route, order, arrived)
 
     @contextlib.contextmanager
@@ -177,20 +208,27 @@ class Team:
             raise
 
     @contextlib.contextmanager
-    def agreeing(self) -> Iterator[None]:
+    def agreeing(self) -> Iterator[dict[str, Any]]:
         """An exception in the block on any rank is raised on all, naming the lowest such rank.
 
-        The block itself must not be collective: a rank that fails would leave the others waiting in it.
+        The block itself must not be collective: a rank that fails would leave the others waiting in it. What it
+        puts into the dict that it is given must be the same on all ranks, as in `require_same`, at no further wait.
         """
+        same: dict[str, Any] = {}
         if self._channel is None:
-            yield
+            yield same
             return
         failure = None
         try:
-            yield
+            yield same
         except (Exception, SystemExit) as error:
             failure = error
-        self.raise_together(failure, self.min(self.size if failure is None else self.rank))
+        summary = digest(same) if same and not failure else 0
+        verdict = np.array([-(self.size if failure is None else self.rank), summary, -summary])
+        self._channel.combine(verdict, "MAX")
+        self.raise_together(failure, int(-verdict[0]))
+        if verdict[1] != -verdict[2]:
+            self.require_same(**same)
 
     def raise_together(self, failure: BaseException | None, culprit: int) -> None:
         """Raise rank `culprit`'s failure on every rank. A culprit of `size` means that there is none."""

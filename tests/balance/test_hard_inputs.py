@@ -115,7 +115,9 @@ def test_many_separate_bodies():
         rows.append(quad_grid(side, side)[1] + first)
         first += (side + 1) ** 2
     mesh = drama.Mesh(None, [drama.Elements("quad", np.vstack(rows))])
-    for owners in both_calls(mesh, None, 8):
+    with pytest.warns(drama.ImbalanceWarning, match="share no nodes with the rest, and no coordinates"):
+        found = list(both_calls(mesh, None, 8))
+    for owners in found:
         report = drama.evaluate(mesh, None, owners)
         assert report.imbalance["compute"] <= 1.03 and report.halo.sum() / 96 < 130
     graph = drama.dual_graph(mesh)

@@ -34,8 +34,8 @@ def test_a_beam_holds_by_a_node_but_a_shell_not_by_a_corner():
 
 
 def test_pieces_cost_nothing_until_read(monkeypatch):
-    calls, count, mesh = [], scoring.pieces_of_parts, plate()
-    monkeypatch.setattr(scoring, "pieces_of_parts", lambda *arguments: calls.append(1) or count(*arguments))
+    calls, count, mesh = [], scoring.components_of_parts, plate()
+    monkeypatch.setattr(scoring, "components_of_parts", lambda *arguments: calls.append(1) or count(*arguments))
     result = drama.rebalance(mesh, ONE_PHASE, interleaved(mesh))
     gc.collect()
     assert not calls and not any(type(each) is Hypergraph for each in gc.get_objects())

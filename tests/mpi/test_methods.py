@@ -33,7 +33,7 @@ def check_speeds_and_constraints(comm):
 
 def check_only_a_contracted_graph_is_gathered(comm):
     whole, sizes, gather = plate(), [], gathering.gather
-    gathering.gathered_size, usual = lambda goal: 150, gathering.gathered_size
+    gathering.gathered_size, usual = lambda parts: 150, gathering.gathered_size
     gathering.gather = lambda level: sizes.append(level.team.sum(level.own)) or gather(level)
 
     def mine(adjacency, weights, shares, current):

@@ -28,7 +28,9 @@ EVERY_LINK = drama.CostModel(
             element_node={("shell", "node"): 48, ("plastic", "node"): 24, ("contact", "rigid"): 16},
             node_node={("node", "rigid"): 32, ("rigid", "rigid"): 8},
             element_element={("shell", "plastic"): 40, ("hexahedron", "hexahedron"): 16},
-        )
+        ),
+        drama.Phase("fe", {"shell": 10}),  # The medley has weights for these two.
+        drama.Phase("heat", {"shell": 10}),
     ],
     latency=1e-7,
 )

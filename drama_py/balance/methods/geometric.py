@@ -5,17 +5,14 @@ import numpy as np
 from drama_py.balance.methods.method import Method
 from drama_py.balance.methods.unrefined import divide_the_rest, settled, summed
 from drama_py.balance.task import Task
-from drama_py.engine.gathering import mean_points
 from drama_py.geometry.bisection import bisect
 from drama_py.geometry.sorting import sort_onto_grid
 
 
 def points_of(task: Task) -> np.ndarray:
-    """Where each own vertex lies: an element's centre, a node's point, or the middle of those that are tied."""
-    mesh = task.problem.mesh
-    assert mesh.points is not None
-    points = np.concatenate([mesh.centres(), mesh.points[task.problem.owned_nodes]])
-    return points if task.merged is None else mean_points(points, task.merged, task.finest.own)
+    points = task.finest.locate()
+    assert points is not None
+    return points
 
 
 def _bisect(task: Task) -> np.ndarray:
@@ -27,7 +24,7 @@ def _bisect(task: Task) -> np.ndarray:
             points[free], vertices.work[free, 0], shares, team, vertices.home[free] if task.has_homes else None
         )
 
-    return settled(task, divide_the_rest(vertices, task.goal, team, divide, rename=not task.has_homes))
+    return settled(task, divide_the_rest(vertices, task.goal, team, divide, renumber=not task.has_homes))
 
 
 def _sort(task: Task) -> np.ndarray:
@@ -37,7 +34,7 @@ def _sort(task: Task) -> np.ndarray:
     def divide(free: np.ndarray, shares: np.ndarray) -> np.ndarray:
         return sort_onto_grid(points[free], vertices.work[free, 0], shares, team)
 
-    return settled(task, divide_the_rest(vertices, task.goal, team, divide, rename=True))
+    return settled(task, divide_the_rest(vertices, task.goal, team, divide, renumber=True))
 
 
 RCB = Method("rcb", _bisect, multiphase=False, geometric=True)

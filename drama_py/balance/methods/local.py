@@ -1,71 +1,79 @@
 """Diffusion on a single level: the cheapest way to mend a partition that has drifted."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from drama_py.balance.methods.greedy import GREEDY
 from drama_py.balance.methods.method import Method
 from drama_py.balance.task import Task
-from drama_py.engine.balancing.between_neighbours import Neighbours, even_limits, flow_on_graph
+from drama_py.engine.balancing.between_neighbours import even_limits, seed_empty_parts
+from drama_py.engine.balancing.rounds import select_moves
 from drama_py.engine.coarsening.stars import contract_stars
-from drama_py.engine.diffusion.on_graph import boundary_of
-from drama_py.engine.partitioner import STARS_PER_PART, finish, finish_graph
-from drama_py.engine.presets import Effort
+from drama_py.engine.diffusion.on_graph import diffuse_on_graph
+from drama_py.engine.diffusion.on_hypergraph import diffuse_on_hypergraph
+from drama_py.engine.partitioner import finish, finish_graph
+from drama_py.engine.presets import BALANCING, DIFFUSION, Effort
 from drama_py.engine.refinement.graph.refiner import GraphRefiner
-from drama_py.engine.refinement.objective import new_objective
+from drama_py.engine.refinement.hypergraph.refiner import HypergraphRefiner
+from drama_py.engine.starts import FROM_HOMES
 from drama_py.engine.structures.goal import Goal
-from drama_py.engine.structures.graph import Graph, whole
+from drama_py.engine.structures.graph import Level
+from drama_py.exchange.team import Team
+
+SLACK = 0.25  # share of the way from a part's limit to its ceiling that the flow may leave
+HYPERGRAPH_SWEEPS = 1 / 6  # shares of the effort's sweeps, which only smooth what the flow has left
+GRAPH_SWEEPS = 1 / 3
 
 
-def neighbours_of(task: Task) -> Neighbours:
-    """The current partition, or a greedy one where there is none. Collective."""
-    finest, goal, hypergraph = task.finest, task.goal, task.finest.hypergraph
-    owners = hypergraph.home if task.has_homes else GREEDY.on_mesh(task)
-    return Neighbours(finest, goal, new_objective(goal), owners, task.settings.seed)
+def _all_have_homes(home: np.ndarray, goal: Goal, team: Team) -> bool:
+    return bool(goal.move_cost) and team.min(home.min(initial=0)) >= 0
+
+
+def refiner_of(task: Task) -> HypergraphRefiner:
+    """Of the current partition, or of a greedy one where there is none or parts are given up. Collective."""
+    finest, home = task.finest, task.finest.hypergraph.home
+    owners = home if _all_have_homes(home, task.goal, finest.team) else GREEDY.on_mesh(task)
+    return HypergraphRefiner(finest, task.goal, owners, task.settings.seed)
 
 
 def _on_mesh(task: Task) -> np.ndarray:
     goal, effort, seed = task.goal, task.settings.effort, task.settings.seed
-    parts, limits = neighbours_of(task), even_limits(goal)
-    work = parts.flow(limits, (goal.ceilings - limits) / 4)
-    if (work > goal.ceilings + 4 * parts.unit_weight).any():
-        return _with_jumps(task, parts.owners)
-    if sweeps := effort.polish // 6:
-        parts.polish(sweeps)
-        work = parts.work()
-    if (work > goal.ceilings).any():
-        return finish(task.finest, goal, parts.objective, parts.owners, replace(effort, polish=0, selections=0), seed)
-    return parts.owners
+    refiner, limits = refiner_of(task), even_limits(goal)
+    seed_empty_parts(refiner)
+    work = diffuse_on_hypergraph(refiner, limits, SLACK * (goal.ceilings - limits))
+    if (work >= goal.ceilings + BALANCING.reach * refiner.unit_weight).any():
+        return _with_jumps(task, refiner.owners)
+    if sweeps := int(effort.hypergraph_sweeps * HYPERGRAPH_SWEEPS):
+        refiner.anneal(sweeps)
+        refiner.settle()
+    select_moves(refiner, 0, seed)
+    return refiner.owners
 
 
 def _with_jumps(task: Task, owners: np.ndarray) -> np.ndarray:
     """No flow reaches a separate body, or a part with none of a phase's work near it."""
     finest, goal, effort, seed = task.finest, task.goal, task.settings.effort, task.settings.seed
     # Clusters form within homes, so these stand in as homes until the clusters exist.
-    rehomed = finest._replace(hypergraph=finest.hypergraph._replace(home=owners.copy()))
-    stars, clusters = contract_stars(rehomed, goal.totals, goal.shares.min() / STARS_PER_PART)
+    stars, clusters = contract_stars(finest._replace(hypergraph=finest.hypergraph._replace(home=owners.copy())), goal)
     start = stars.graph.home.copy()
     stars.graph.home[clusters[::-1]] = finest.hypergraph.home[::-1]
-    refiner = _refined(GraphRefiner(stars, goal, new_objective(goal), start, seed), effort)
-    return finish(finest, goal, refiner.objective, refiner.owners[clusters], effort, seed)
+    refiner = _refined(GraphRefiner(stars, goal, start, seed), effort)
+    return finish(finest, goal, refiner.owners[clusters], effort, seed, refiner.objective).owners
 
 
 def _refined(refiner: GraphRefiner, effort: Effort) -> GraphRefiner:
-    if refiner.overloaded():
-        refiner.balance(effort.balancing, softest=0.01)
-        refiner.anneal(effort.sweeps)
-    else:
-        refiner.anneal(effort.sweeps // 3)
+    if jumps := refiner.overloaded(DIFFUSION.reach - 1):
+        refiner.jump(effort.jump_rounds, FROM_HOMES)
+    refiner.anneal(effort.sweeps if jumps else int(effort.sweeps * GRAPH_SWEEPS))
     return refiner
 
 
-def _on_graph(graph: Graph, goal: Goal, effort: Effort, seed: int) -> np.ndarray:
+def _on_graph(level: Level, goal: Goal, effort: Effort, seed: int) -> np.ndarray:
     assert GREEDY.on_graph is not None
-    owners = graph.home.copy() if goal.move_cost else GREEDY.on_graph(graph, goal, effort, seed)
-    refiner = GraphRefiner(whole(graph), goal, new_objective(goal), owners, seed, boundary_of(graph, owners))
-    flow_on_graph(refiner)
-    return finish_graph(_refined(refiner, effort), seed)
+    home = level.graph.home
+    owners = home.copy() if _all_have_homes(home, goal, level.team) else GREEDY.on_graph(level, goal, effort, seed)
+    refiner = GraphRefiner(level, goal, owners, seed)
+    diffuse_on_graph(refiner, DIFFUSION.reach - 1)
+    return finish_graph(_refined(refiner, effort), seed).owners
 
 
 LOCAL = Method("local", _on_mesh, _on_graph)

@@ -8,15 +8,15 @@ import numpy as np
 from drama_py.balance.task import Task
 from drama_py.engine.presets import Effort
 from drama_py.engine.structures.goal import Goal
-from drama_py.engine.structures.graph import Graph
+from drama_py.engine.structures.graph import Level
 
 
 @dataclass(frozen=True)
 class Method:
-    """A way to partition a mesh, and perhaps a plain graph. Each returns the part of every own vertex."""
+    """A way to partition a mesh, and perhaps a plain graph. Each returns the own vertices' parts. Collective."""
 
     name: str
     on_mesh: Callable[[Task], np.ndarray]
-    on_graph: Callable[[Graph, Goal, Effort, int], np.ndarray] | None = None
+    on_graph: Callable[[Level, Goal, Effort, int], np.ndarray] | None = None
     multiphase: bool = True  # whether it balances each phase, rather than their sum
     geometric: bool = False  # whether it needs coordinates

@@ -6,29 +6,29 @@ import numpy as np
 
 from drama_py.balance.methods.method import Method
 from drama_py.balance.task import Task
-from drama_py.engine.partitioner import partition_hypergraph, partition_whole_graph
+from drama_py.engine.partitioner import partition_graph_level, partition_hypergraph
 from drama_py.engine.presets import Effort
-from drama_py.engine.starts import Start, afresh, by_diffusion, directly
+from drama_py.engine.starts import Start, by_diffusion, by_jumps, from_scratch
 from drama_py.engine.structures.goal import Goal
-from drama_py.engine.structures.graph import Graph
+from drama_py.engine.structures.graph import Level
 
 
-def _multilevel(name: str, from_homes: Sequence[Start]) -> Method:
+def _multilevel(name: str, with_homes: Sequence[Start]) -> Method:
     """The multilevel scheme with these starts where there is a current partition. Without one it starts afresh."""
 
     def starts(goal: Goal, effort: Effort) -> list[Start]:
-        return list(from_homes if goal.move_cost else [afresh]) * effort.starts
+        return list(with_homes if goal.move_cost else [from_scratch]) * effort.starts
 
     def on_mesh(task: Task) -> np.ndarray:
         effort = task.settings.effort
         return partition_hypergraph(task.finest, task.goal, starts(task.goal, effort), effort, task.settings.seed)
 
-    def on_graph(graph: Graph, goal: Goal, effort: Effort, seed: int) -> np.ndarray:
-        return partition_whole_graph(graph, goal, starts(goal, effort), effort, seed)
+    def on_graph(level: Level, goal: Goal, effort: Effort, seed: int) -> np.ndarray:
+        return partition_graph_level(level, goal, starts(goal, effort), effort, seed)
 
     return Method(name, on_mesh, on_graph)
 
 
-AUTO = _multilevel("auto", [afresh, by_diffusion, directly])
+AUTO = _multilevel("auto", [from_scratch, by_diffusion, by_jumps])
 DIFFUSION = _multilevel("diffusion", [by_diffusion])
-SCRATCH_REMAP = _multilevel("scratch-remap", [afresh])
+SCRATCH_REMAP = _multilevel("scratch-remap", [from_scratch])

@@ -2,50 +2,59 @@
 
 import numpy as np
 
-from drama_py.balance.methods.geometric import points_of
 from drama_py.balance.methods.method import Method
 from drama_py.balance.task import Task
-from drama_py.engine.coarsening.stars import contract_stars
-from drama_py.engine.gathering import Gathered, mean_points
-from drama_py.engine.multilevel import solve
+from drama_py.engine.across_ranks import solve
+from drama_py.engine.coarsening.stars import NO_CLASS, contract_stars
+from drama_py.engine.gathering import GatheredCopy
 from drama_py.engine.multiphase.phase_by_phase import first_phases, partition_by_phase, phase_order
-from drama_py.engine.partitioner import STARS_PER_PART, finish, finish_graph
-from drama_py.engine.presets import Effort
+from drama_py.engine.partitioner import finish, finish_graph
+from drama_py.engine.presets import DIFFUSION, Effort
 from drama_py.engine.refinement.graph.refiner import GraphRefiner
-from drama_py.engine.refinement.objective import new_objective
-from drama_py.engine.starts import by_diffusion, directly
+from drama_py.engine.starts import by_diffusion, by_jumps
+from drama_py.engine.structures.connectivity import mean_points
 from drama_py.engine.structures.goal import Goal
-from drama_py.engine.structures.graph import Graph, Level, whole
+from drama_py.engine.structures.graph import Level, whole
+
+MOST_CLASSES = 255
 
 
-def _solve(level: Level, points: np.ndarray | None, goal: Goal, effort: Effort, seed: int) -> GraphRefiner:
-    order = phase_order(level.graph.work, goal.totals, level.team)
-    gathered = Gathered(level, goal, effort, seed, first_phases(level.graph.work, order))
-    places = None if points is None else gathered.points(points)
+def _solve(
+    level: Level, order: np.ndarray, points: np.ndarray | None, goal: Goal, effort: Effort, seed: int
+) -> GraphRefiner:
+    copy = GatheredCopy(level, goal, effort, seed, first_phases(level.graph.work, order))
+    places = None if points is None else copy.points(points)
 
-    def divide(copy: Level) -> np.ndarray:
-        return _mended(copy, partition_by_phase(copy.graph, order, places, goal, effort, seed), goal, effort, seed)
+    def divide(gathered: Level) -> np.ndarray:
+        owners = partition_by_phase(gathered.graph, order, places, goal, effort, seed)
+        return _mended(gathered, owners, goal, effort, seed)
 
-    return gathered.refined(gathered.divide(divide))
+    return copy.refined(copy.divide(divide))
 
 
 def _mended(level: Level, owners: np.ndarray, goal: Goal, effort: Effort, seed: int) -> np.ndarray:
     """Where phases overlap so much that a later one had too little left to move, balance all of them together."""
-    if not GraphRefiner(level, goal, new_objective(goal), owners, seed).overloaded(6):
+    if not GraphRefiner(level, goal, owners, seed).overloaded(DIFFUSION.jump_above):
         return owners
-    return solve(whole(level.graph._replace(home=owners)), goal, [by_diffusion, directly], effort, seed).owners
+    return solve(whole(level.graph._replace(home=owners)), goal, [by_diffusion, by_jumps], effort, seed).owners
 
 
 def _on_mesh(task: Task) -> np.ndarray:
-    goal, effort, seed = task.goal, task.settings.effort, task.settings.seed
-    stars, clusters = contract_stars(task.finest, goal.totals, goal.shares.min() / STARS_PER_PART)
-    points = None if task.problem.mesh.points is None else mean_points(points_of(task), clusters, stars.own)
-    refiner = _solve(stars, points, goal, effort, seed)
-    return finish(task.finest, goal, refiner.objective, refiner.owners[clusters], effort, seed)
+    finest, goal, effort, seed = task.finest, task.goal, task.settings.effort, task.settings.seed
+    order = phase_order(finest.hypergraph.work, goal.totals, finest.team)
+    # Vertices are classed before any merge, or a phase of nodes would vanish into the phase of their elements.
+    phases = first_phases(finest.hypergraph.work, order)
+    stars, clusters = contract_stars(finest, goal, np.where(phases < len(order), 1 + phases % MOST_CLASSES, NO_CLASS))
+    points = finest.locate() if task.problem.mesh.points is not None else None
+    refiner = _solve(
+        stars, order, None if points is None else mean_points(points, clusters, stars.own), goal, effort, seed
+    )
+    return finish(finest, goal, refiner.owners[clusters], effort, seed, refiner.objective).owners
 
 
-def _on_graph(graph: Graph, goal: Goal, effort: Effort, seed: int) -> np.ndarray:
-    return finish_graph(_solve(whole(graph), None, goal, effort, seed), seed)
+def _on_graph(level: Level, goal: Goal, effort: Effort, seed: int) -> np.ndarray:
+    order = phase_order(level.graph.work, goal.totals, level.team)
+    return finish_graph(_solve(level, order, None, goal, effort, seed), seed).owners
 
 
 PHASES = Method("phases", _on_mesh, _on_graph)

@@ -8,11 +8,10 @@ import numpy as np
 from drama_py.balance.task import Task
 from drama_py.engine.initial.remapping import best_numbers
 from drama_py.engine.partitioner import finish
-from drama_py.engine.refinement.objective import new_objective
-from drama_py.engine.structures.goal import Goal
+from drama_py.engine.structures.goal import Goal, plain_phases
 from drama_py.engine.structures.graph import Graph
 from drama_py.engine.structures.hypergraph import Hypergraph, describe_links
-from drama_py.engine.structures.quotient_graph import sum_parallel
+from drama_py.engine.structures.quotient_graph import gathered, sum_parallel
 from drama_py.exchange.team import Team
 
 LEAST_ROOM = 1e-6  # share of the work that a part is listed when its fixed vertices alone fill it
@@ -20,9 +19,15 @@ LEAST_ROOM = 1e-6  # share of the work that a part is listed when its fixed vert
 Divide = Callable[[np.ndarray, np.ndarray], np.ndarray]  # from the mask of free vertices and the shares to their parts
 
 
+def summed_work(work: np.ndarray, goal: Goal) -> np.ndarray:
+    """The phases as one column, each by its share of the time."""
+    return (work * goal.terms.time_shares).sum(axis=1, keepdims=True)
+
+
 def summed_goal(goal: Goal) -> Goal:
-    ceilings, tight = goal.ceilings.sum(axis=1, keepdims=True), np.array([goal.tight.any()])
-    return replace(goal, totals=goal.totals.sum(keepdims=True), ceilings=ceilings, tight=tight)
+    totals, ceilings = summed_work(goal.totals[np.newaxis], goal)[0], summed_work(goal.ceilings, goal)
+    terms = plain_phases(np.array([goal.terms.levelled.any()]), goal.terms.floors[0])
+    return replace(goal, totals=totals, ceilings=ceilings, terms=terms)
 
 
 def summed(task: Task) -> Task:
@@ -30,7 +35,7 @@ def summed(task: Task) -> Task:
     finest = task.finest
     if task.goal.phases == 1:
         return task
-    hypergraph = finest.hypergraph._replace(work=finest.hypergraph.work.sum(axis=1, keepdims=True))
+    hypergraph = finest.hypergraph._replace(work=summed_work(finest.hypergraph.work, task.goal))
     links = describe_links(finest.links.sizes.sum(axis=1, keepdims=True), task.problem.anchoring)
     return replace(task, finest=finest._replace(hypergraph=hypergraph, links=links), goal=summed_goal(task.goal))
 
@@ -38,30 +43,30 @@ def summed(task: Task) -> Task:
 def numbers_after_homes(owners: np.ndarray, vertices: Graph | Hypergraph, goal: Goal, team: Team) -> np.ndarray:
     """A new number for each part, such that most stays at home. A fixed vertex is at home on its part. Collective."""
     known = vertices.home >= 0
-    overlaps = sum_parallel((owners[known], vertices.home[known], 1.0 + vertices.state[known, np.newaxis]), goal.parts)
-    new, old, sizes = map(team.gather_all, overlaps)
+    overlaps = sum_parallel(owners[known], vertices.home[known], 1.0 + vertices.state[known, np.newaxis])
+    new, old, sizes = gathered(overlaps, team)
     return best_numbers(new, old, sizes[:, 0], goal.rates)
 
 
-def divide_the_rest(vertices: Graph | Hypergraph, goal: Goal, team: Team, divide: Divide, rename: bool) -> np.ndarray:
+def divide_the_rest(vertices: Graph | Hypergraph, goal: Goal, team: Team, divide: Divide, renumber: bool) -> np.ndarray:
     """Owners with the free vertices divided so as to fill what the fixed ones leave. Collective.
 
-    With `rename`, the parts take the names under which most stays at home or with its fixed neighbours.
+    With `renumber`, the parts take the numbers under which most stays at home or with its fixed neighbours.
     """
     work, fixed, free = vertices.work[:, 0], vertices.fixed, vertices.fixed < 0
     pinned = team.sum(np.bincount(fixed[~free], work[~free], goal.parts))
     room = np.maximum(goal.shares - pinned / goal.totals[0], LEAST_ROOM)
-    owners, names = fixed.copy(), np.arange(goal.parts, dtype=np.int32)
-    if rename and team.max(bool((vertices.home >= 0).any())):
+    owners, numbers = fixed.copy(), np.arange(goal.parts, dtype=np.int32)
+    if renumber and team.max(bool((vertices.home >= 0).any())):
         trial = divide(np.ones_like(free), goal.shares)
-        names = numbers_after_homes(trial, vertices, goal, team)
-        if team.min(bool(free.all())) and (room[names] == room).all():
-            return names[trial]
-    owners[free] = names[divide(free, room[names])]
+        numbers = numbers_after_homes(trial, vertices, goal, team)
+        if team.min(bool(free.all())) and (room[numbers] == room).all():
+            return numbers[trial]
+    owners[free] = numbers[divide(free, room[numbers])]
     return owners
 
 
 def settled(task: Task, owners: np.ndarray) -> np.ndarray:
     """Give nodes to parts that use them. Elements move only if a part is empty or above the ceiling. Collective."""
-    effort = replace(task.settings.effort, polish=0, selections=0)
-    return finish(task.finest, task.goal, new_objective(task.goal), owners, effort, task.settings.seed)
+    effort = replace(task.settings.effort, hypergraph_sweeps=0, selections=0)
+    return finish(task.finest, task.goal, owners, effort, task.settings.seed).owners

@@ -1,125 +1,147 @@
-"""Find the moves to offer on the selection, and carry out those that it takes."""
+"""List the candidate moves of a partition, on the hypergraph or on a graph, and make those that are selected."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from drama_py.compiled.jit import lean_kernel, step, wide
 from drama_py.engine.balancing.selection import ANYWHERE, Candidates, slot_for
-from drama_py.engine.random_numbers import advance
-from drama_py.engine.refinement.graph.annealing import Boundary, cut_if_on, find_adjacent_parts
-from drama_py.engine.refinement.hypergraph.annealing import migration_of, propose
-from drama_py.engine.refinement.hypergraph.move_sets import MoveSet, add, clear, commit, halo_cost, is_free, newly_cut
+from drama_py.engine.presets import BALANCING
+from drama_py.engine.random_numbers import advance, below
+from drama_py.engine.refinement.graph.boundary import Boundary, activate_around, cut_if_on, find_adjacent_parts
+from drama_py.engine.refinement.graph.refiner import GraphRefiner
+from drama_py.engine.refinement.hypergraph.annealing import propose
+from drama_py.engine.refinement.hypergraph.move_sets import Partitioned, add, clear, commit, move_cost, newly_cut
+from drama_py.engine.refinement.hypergraph.refiner import HypergraphRefiner
 from drama_py.engine.refinement.objective import Objective, migration_cost
+from drama_py.engine.structures.faces import FaceSearch, face_search, find_face_neighbours, has_faces
 from drama_py.engine.structures.graph import Graph
-from drama_py.engine.structures.hypergraph import HOLDS, Hypergraph, Links
-from drama_py.engine.structures.work_list import WorkList
+from drama_py.engine.structures.hypergraph import HOLDS, is_free, is_real
 
-PER_BOUNDARY = 4  # candidates kept for each direction of a boundary
-PER_PART = 24  # and candidates from one part to anywhere
+Refiner = GraphRefiner | HypergraphRefiner
+MOST_DRAWS = 4  # times the number of cut nets
+
+
+class _Sample(NamedTuple):
+    roaming: np.ndarray  # int32: the vertices to list as moves to anywhere
+    draws: int  # of cut nets, at each of which a move across the boundary is tried
+    listed: np.ndarray  # bool, by vertex: none may be a candidate twice
+    faces: FaceSearch
+
+
+def list_candidates(refiner: Refiner, candidates: Candidates, roaming: np.ndarray, seed: int) -> None:
+    """Fill in moves across the boundaries, and moves of the `roaming` vertices to anywhere."""
+    marks = np.zeros(len(refiner.owners), bool)
+    if isinstance(refiner, GraphRefiner):
+        marks[roaming] = True
+        _list_vertices(refiner.level.graph, refiner.objective, refiner.boundary, candidates, marks, seed)
+        return
+    ranks = refiner.team.size  # Two of them see each boundary.
+    wanted = BALANCING.sampled_nets * refiner.goal.parts * min(ranks, 2) // ranks
+    draws = min(max(wanted, BALANCING.sampled_nets), MOST_DRAWS * int(refiner.state.cut.length[0]))
+    _list_move_sets(refiner.state, candidates, _Sample(roaming, draws, marks, face_search(refiner.finest)), seed)
+
+
+def make_moves(refiner: Refiner, vertices: np.ndarray, targets: np.ndarray, roaming: np.ndarray) -> None:
+    """`roaming` says which of them were listed as moves to anywhere. Collective."""
+    refiner.changed()
+    if isinstance(refiner, GraphRefiner):
+        _move_vertices(refiner.level.graph, refiner.boundary, vertices, targets)
+    else:
+        _move_sets(refiner.state, vertices, targets, roaming)
+        refiner.settle()
 
 
 @step
-def _add_with_escort(
-    hypergraph: Hypergraph, links: Links, owners: np.ndarray, move_set: MoveSet, v: int, alone: bool
-) -> None:
+def _add_with_escort(state: Partitioned, v: int, alone: bool) -> None:
     """Add a vertex. A node that does not go `alone` takes one of its real elements along."""
-    add(hypergraph, move_set, v)
+    hypergraph, owners = state.hypergraph, state.owners
+    add(hypergraph, state.move_set, v)
     for arc in range(hypergraph.vertex_starts[v], hypergraph.vertex_starts[v + 1] if v >= hypergraph.elements else 0):
         net = hypergraph.nets[arc]
         if alone or hypergraph.holders[net] != v:
             continue
         for slot in range(hypergraph.net_starts[net], hypergraph.net_starts[net + 1]):
-            u, link = hypergraph.pins[slot], hypergraph.pin_links[slot]
-            if link != HOLDS and links.bits[link] & links.anchors and owners[u] == owners[v] and is_free(hypergraph, u):
-                add(hypergraph, move_set, u)
+            u, real = (
+                hypergraph.pins[slot],
+                hypergraph.pin_links[slot] != HOLDS and is_real(hypergraph, state.links, slot),
+            )
+            if real and owners[u] == owners[v] and is_free(hypergraph, u):
+                add(hypergraph, state.move_set, u)
                 return
 
 
-@lean_kernel
-def list_move_sets(
-    hypergraph: Hypergraph,
-    links: Links,
-    objective: Objective,
-    owners: np.ndarray,
-    cut: WorkList,
-    move_set: MoveSet,
-    candidates: Candidates,
-    sample: tuple[np.ndarray, np.ndarray, np.ndarray],
-    state: int,
-) -> None:
-    """Offer a vertex across the boundary at each sampled net, and each sampled vertex to anywhere.
-
-    The sample's third array marks the vertices on offer, since none may be listed twice.
-    """
-    nets, roaming, listed = sample
-    parts = len(objective.move)
-    for index in range(len(roaming) + len(nets)):
-        state = advance(advance(advance(state)))
-        open_ended = index < len(roaming)
-        if open_ended:
-            v = roaming[index]
-            target = (owners[v] + 1 + (state >> 33) % (parts - 1)) % parts
-        else:
-            target, pin = propose(hypergraph, links, owners, nets[index - len(roaming)], state)
-            v = np.int32(hypergraph.pins[pin]) if pin >= 0 else np.int32(-1)
-        if v < 0 or listed[v]:
-            continue
-        source = owners[v]
-        if open_ended:
-            slot = slot_for(candidates, source, ANYWHERE, PER_PART, state << 9)
-        else:
-            slot = slot_for(candidates, source, target, PER_BOUNDARY, state << 9)
-        if candidates.costs[slot] <= 0:
-            continue
-        _add_with_escort(hypergraph, links, owners, move_set, v, not open_ended)
-        if candidates.vertices[slot] < 0 or newly_cut(hypergraph, move_set, cut) == 0 or open_ended:
-            cost = halo_cost(hypergraph, links, objective, owners, move_set, source, target)
-            cost += migration_of(hypergraph, objective, move_set, source, target)
-            if cost < candidates.costs[slot]:
-                listed[v], candidates.vertices[slot], candidates.costs[slot] = True, v, cost
-                candidates.ends[slot, 0], candidates.ends[slot, 1] = source, ANYWHERE if open_ended else target
-                for phase in range(move_set.work.shape[1]):
-                    for row in range(3):
-                        candidates.effects[slot, row, phase] = move_set.work[row, phase]
-        clear(move_set)
+@step
+def _would_hang_loose(state: Partitioned, faces: FaceSearch, v: int, target: int) -> bool:
+    """Whether an element has face neighbours, but none in the target."""
+    found = (
+        find_face_neighbours(state.hypergraph, state.links, faces, v) if has_faces(state.hypergraph, faces, v) else 0
+    )
+    for index in range(found):
+        if state.owners[faces.neighbours[index]] == target:
+            return False
+    return found > 0
 
 
 @lean_kernel
-def apply_move_sets(
-    hypergraph: Hypergraph,
-    links: Links,
-    objective: Objective,
-    owners: np.ndarray,
-    cut: WorkList,
-    move_set: MoveSet,
-    taken: tuple[np.ndarray, np.ndarray, np.ndarray],
-) -> None:
-    vertices, targets, open_ended = taken
+def _list_move_sets(state: Partitioned, candidates: Candidates, sample: _Sample, random: int) -> None:
+    parts, nets = len(state.objective.move), state.cut.length[0]
+    for index in range(-len(sample.roaming), sample.draws):
+        random = advance(advance(advance(advance(random))))
+        if index < 0:
+            v = wide(sample.roaming[index])
+            target = (state.owners[v] + 1 + below(random, parts - 1)) % parts
+            slot = slot_for(candidates, state.owners[v], ANYWHERE, BALANCING.per_part, random << 9)
+        else:  # One draw falls at random into each of equal stretches of the cut.
+            target, pin = propose(
+                state, state.cut.items[(index * nets + below(random << 18, nets)) // sample.draws], random
+            )
+            v = wide(state.hypergraph.pins[max(pin, 0)])
+            slot = slot_for(candidates, state.owners[v], target, BALANCING.per_boundary, random << 9)
+            if pin < 0:
+                continue
+        if sample.listed[v] or candidates.costs[slot] <= 0:
+            continue
+        source = wide(state.owners[v])
+        _add_with_escort(state, v, index >= 0)
+        if candidates.vertices[slot] < 0 or index < 0 or newly_cut(state) == 0:
+            cost = move_cost(state, source, target)
+            if cost < candidates.costs[slot] and (index < 0 or not _would_hang_loose(state, sample.faces, v, target)):
+                sample.listed[v], candidates.vertices[slot], candidates.costs[slot] = True, v, cost
+                candidates.ends[slot, 0], candidates.ends[slot, 1] = source, ANYWHERE if index < 0 else target
+                for phase in range(candidates.effects.shape[2]):
+                    for effect in range(3):
+                        candidates.effects[slot, effect, phase] = state.move_set.effects[effect, phase]
+        clear(state.move_set)
+
+
+@lean_kernel
+def _move_sets(state: Partitioned, vertices: np.ndarray, targets: np.ndarray, roaming: np.ndarray) -> None:
     for index in range(len(vertices)):
-        source, target = wide(owners[vertices[index]]), wide(targets[index])
+        source, target = wide(state.owners[vertices[index]]), wide(targets[index])
         if source != target:
-            _add_with_escort(hypergraph, links, owners, move_set, vertices[index], not open_ended[index])
-            halo_cost(hypergraph, links, objective, owners, move_set, source, target)
-            commit(move_set, owners, cut, target)
-            clear(move_set)
+            _add_with_escort(state, wide(vertices[index]), not roaming[index])
+            move_cost(state, source, target)  # which adds the nodes that must go along
+            commit(state, target)
+            clear(state.move_set)
 
 
 @lean_kernel
-def list_vertex_moves(
-    graph: Graph, objective: Objective, boundary: Boundary, candidates: Candidates, roaming: np.ndarray, state: int
+def _list_vertices(
+    graph: Graph, objective: Objective, boundary: Boundary, candidates: Candidates, roaming: np.ndarray, random: int
 ) -> None:
-    """On a plain graph: offer the vertices marked as `roaming` to anywhere, and those on a boundary across it."""
     for v in range(len(graph.work)):
         if graph.fixed[v] >= 0:
             continue
-        state = advance(state)
+        random = advance(random)
         found, source = find_adjacent_parts(graph, boundary, v), boundary.owners[v]
         if roaming[v]:
-            target, slot = (source + 1) % len(objective.move), slot_for(candidates, source, ANYWHERE, PER_PART, state)
-            cost = boundary.connectivity[0]
+            target, cost = (source + 1) % len(objective.move), boundary.connectivity[0]
+            slot = slot_for(candidates, source, ANYWHERE, BALANCING.per_part, random)
         elif found > 1:
-            target = boundary.adjacent[1 + (state >> 20) % (found - 1)]
-            slot = slot_for(candidates, source, target, PER_BOUNDARY, state)
+            target = boundary.adjacent[1 + (random >> 20) % (found - 1)]
             cost = cut_if_on(objective, boundary, found, target) - cut_if_on(objective, boundary, found, source)
+            slot = slot_for(candidates, source, target, BALANCING.per_boundary, random)
         else:
             continue
         cost += graph.state[v] * migration_cost(objective, graph.home[v], source, target)
@@ -128,3 +150,10 @@ def list_vertex_moves(
             candidates.ends[slot, 0], candidates.ends[slot, 1] = source, ANYWHERE if roaming[v] else target
             for phase in range(graph.work.shape[1]):
                 candidates.effects[slot, 0, phase] = graph.work[v, phase]
+
+
+@lean_kernel
+def _move_vertices(graph: Graph, boundary: Boundary, vertices: np.ndarray, targets: np.ndarray) -> None:
+    for index in range(len(vertices)):
+        boundary.owners[vertices[index]] = targets[index]
+        activate_around(graph, boundary, vertices[index])

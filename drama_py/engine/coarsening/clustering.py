@@ -1,37 +1,47 @@
 """Choose which vertices of a graph merge."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from drama_py.compiled.jit import lean_kernel, step
+from drama_py.engine.presets import COARSENING
 from drama_py.engine.random_numbers import advance, below
 from drama_py.engine.structures.graph import Graph
 
-WEAKEST = 0.15  # a vertex stays alone rather than cross a seam this much lighter than its other edges
-STALLED = 0.7  # with more clusters than this share of the vertices, non-neighbours merge too
+RUNS = 512  # of consecutive vertices, which are visited in scattered order: varied by seed, yet kind to the cache
+LEAST_MASS = 0.05  # share of the limit that is added to a mass in a rating, so that it is never zero
+LARGE_CLUSTER = 4  # A limit above so many vertices is not reached one at a time.
 
 
-def find_clusters(
-    graph: Graph, mass: np.ndarray, community: np.ndarray, heaviest: float, members: int, seed: int
-) -> tuple[np.ndarray, int]:
-    """The cluster of each own vertex, and their number.
+class Limits(NamedTuple):
+    communities: np.ndarray  # int64, by vertex; only equals merge,
+    heaviest: float  # up to this mass
+    members: int  # and this many vertices
 
-    Only vertices of the same `community` merge, up to a mass of `heaviest` and to `members` vertices.
-    """
+
+class _Clusters(NamedTuple):
+    leaders: np.ndarray  # int32, by vertex: the one that stands for its cluster
+    sizes: np.ndarray  # int32, by leader
+    masses: np.ndarray  # by leader
+
+
+def find_clusters(graph: Graph, mass: np.ndarray, limits: Limits, seed: int) -> tuple[np.ndarray, int]:
+    """The cluster of each own vertex, and their number."""
     count = len(mass)
-    leaders, sizes, masses = np.arange(count, dtype=np.int32), np.ones(count, np.int32), mass.copy()
-    clusters = _join_neighbours(graph, community, leaders, sizes, masses, heaviest, members, seed)
-    if clusters > STALLED * count:
-        alone = np.flatnonzero(sizes[leaders] == 1).astype(np.int32)
+    clusters = _Clusters(np.arange(count, dtype=np.int32), np.ones(count, np.int32), mass.copy())
+    if _join_neighbours(graph, clusters, limits, seed) > COARSENING.two_hop_above * count:
+        alone = np.flatnonzero(clusters.sizes[clusters.leaders] == 1).astype(np.int32)
         favourites = np.empty(len(alone), np.int32)
-        _find_favourites(graph, alone, leaders, favourites)
-        order = np.lexsort((favourites, community[alone]))
-        _pair_strangers(alone[order], favourites[order], community, leaders, masses, heaviest)
-    return leaders, _number_clusters(leaders, sizes)
+        _find_favourites(graph, alone, clusters.leaders, favourites)
+        order = np.lexsort((favourites, limits.communities[alone]))
+        _pair_two_hops(alone[order], favourites[order], clusters, limits)
+    return clusters.leaders, _number_clusters(clusters.leaders, clusters.sizes)
 
 
 @step
-def _coprime_stride(count: int, state: int) -> int:
-    stride = 1 + below(state, count)
+def _coprime_stride(count: int, random: int) -> int:
+    stride = 1 + below(random, count)
     while True:
         a, b = stride, count
         while b:
@@ -42,66 +52,60 @@ def _coprime_stride(count: int, state: int) -> int:
 
 
 @step
-def _bring_along(
-    graph: Graph,
-    community: np.ndarray,
-    leaders: np.ndarray,
-    sizes: np.ndarray,
-    masses: np.ndarray,
-    heaviest: float,
-    members: int,
-    v: int,
-) -> int:
+def _fits(clusters: _Clusters, limits: Limits, leader: int, v: int) -> bool:
+    return (clusters.sizes[leader] < limits.members) & (clusters.masses[leader] + clusters.masses[v] <= limits.heaviest)
+
+
+@step
+def _join(clusters: _Clusters, leader: int, v: int) -> None:
+    clusters.leaders[v] = leader
+    clusters.sizes[leader] += 1
+    clusters.masses[leader] += clusters.masses[v]
+
+
+@step
+def _bring_along(graph: Graph, clusters: _Clusters, limits: Limits, v: int) -> int:
     """Add v's lone neighbours to its cluster, which fills large clusters in one pass. Returns how many."""
+    (leaders, sizes, _), communities = clusters, limits.communities
     leader, before = leaders[v], sizes[leaders[v]]
     for edge in range(graph.starts[v], graph.starts[v + 1]):
         u = graph.neighbours[edge]
-        lone = u < len(leaders) and (sizes[leaders[u]] == 1) & (community[u] == community[v])
-        if lone and sizes[leader] < members and masses[leader] + masses[u] <= heaviest:
-            leaders[u], sizes[leader], masses[leader] = leader, sizes[leader] + 1, masses[leader] + masses[u]
+        lone = u < len(leaders) and (sizes[leaders[u]] == 1) & (communities[u] == communities[v])
+        if lone and _fits(clusters, limits, leader, u):
+            _join(clusters, leader, u)
     return sizes[leader] - before
 
 
 @lean_kernel
-def _join_neighbours(
-    graph: Graph,
-    community: np.ndarray,
-    leaders: np.ndarray,
-    sizes: np.ndarray,
-    masses: np.ndarray,
-    heaviest: float,
-    members: int,
-    seed: int,
-) -> int:
-    """Each vertex that is still alone joins the neighbouring cluster with the heaviest edge for its mass."""
-    count = clusters = len(leaders)
-    # Runs of consecutive vertices are visited in scattered order: varied by seed, yet kind to the cache.
-    run = 1 + count // 512
+def _join_neighbours(graph: Graph, clusters: _Clusters, limits: Limits, seed: int) -> int:
+    """Each vertex that is still alone joins the neighbouring cluster with the heaviest edge for its mass.
+
+    Returns the number of clusters.
+    """
+    (leaders, sizes, masses), communities = clusters, limits.communities
+    count = left = len(leaders)
+    run = 1 + count // RUNS
     runs = (count + run - 1) // run
-    state = advance(seed)
-    stride = _coprime_stride(max(runs, 1), state)
+    stride = _coprime_stride(max(runs, 1), advance(seed))
     for turn in range(runs):
         first = ((turn + 1) * stride % runs) * run
         for v in range(first, min(first + run, count)):
             if sizes[v] > 1 or leaders[v] != v:
                 continue
-            best, best_rating, tie, strongest = -1, 0.0, 0.0, 0.0
+            best, best_rating, chosen_edge, strongest = -1, 0.0, 0.0, 0.0
             for edge in range(graph.starts[v], graph.starts[v + 1]):
                 u = graph.neighbours[edge]
-                if u >= count or community[u] != community[v]:
+                if u >= count or communities[u] != communities[v]:
                     continue
                 leader, strongest = leaders[u], max(strongest, graph.weights[edge])
-                rating = graph.weights[edge] ** 2 / (masses[leader] + 0.05 * heaviest)
-                if rating > best_rating and sizes[leader] < members and masses[leader] + masses[v] <= heaviest:
-                    best, best_rating, tie = leader, rating, graph.weights[edge]
-            if best >= 0 and tie >= WEAKEST * strongest:
-                leaders[v] = best
-                sizes[best] += 1
-                masses[best] += masses[v]
-                clusters -= 1 + (
-                    _bring_along(graph, community, leaders, sizes, masses, heaviest, members, v) if members > 4 else 0
-                )
-    return clusters
+                rating = graph.weights[edge] ** 2 / (masses[leader] + LEAST_MASS * limits.heaviest)
+                better = (rating > best_rating) & _fits(clusters, limits, leader, v)
+                best, best_rating = (leader, rating) if better else (best, best_rating)
+                chosen_edge = graph.weights[edge] if better else chosen_edge
+            if best >= 0 and chosen_edge >= COARSENING.weakest_edge * strongest:
+                _join(clusters, best, v)
+                left -= 1 + (_bring_along(graph, clusters, limits, v) if limits.members > LARGE_CLUSTER else 0)
+    return left
 
 
 @lean_kernel
@@ -116,20 +120,13 @@ def _find_favourites(graph: Graph, alone: np.ndarray, leaders: np.ndarray, favou
 
 
 @lean_kernel
-def _pair_strangers(
-    alone: np.ndarray,
-    favourites: np.ndarray,
-    community: np.ndarray,
-    leaders: np.ndarray,
-    masses: np.ndarray,
-    heaviest: float,
-) -> None:
+def _pair_two_hops(alone: np.ndarray, favourites: np.ndarray, clusters: _Clusters, limits: Limits) -> None:
     """Pair lone vertices that have the same favourite, so that stars and islands shrink as well."""
     for index in range(1, len(alone)):
         u, v = alone[index - 1], alone[index]
-        alike = favourites[index - 1] == favourites[index] and community[u] == community[v]
-        if alike and leaders[u] == u and masses[u] + masses[v] <= heaviest:
-            leaders[v] = u
+        alike = favourites[index - 1] == favourites[index] and limits.communities[u] == limits.communities[v]
+        if alike and clusters.leaders[u] == u and _fits(clusters, limits, u, v):
+            _join(clusters, u, v)
 
 
 @lean_kernel

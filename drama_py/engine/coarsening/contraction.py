@@ -7,16 +7,13 @@ from drama_py.engine.structures.graph import Graph, Level
 from drama_py.exchange.plan import Plan
 
 
-def ghost_clusters(clusters: np.ndarray, count: int, ghosts: Plan, size: int) -> Plan:
-    """Extend own vertices' cluster numbers to the ghosts, in place, and return the coarse ghosts' plan. Collective."""
-    if size == 1:
-        return ghosts
-    ghosts.update(clusters)
-    addresses = (ghosts.owner_ranks.astype(np.int64) << 32) | clusters[ghosts.copies]
-    distinct, numbers = np.unique(addresses, return_inverse=True)
-    clusters[ghosts.copies] = count + numbers
-    copies = np.arange(count, count + len(distinct), dtype=np.int32)
-    return Plan(ghosts.team, copies, (distinct >> 32).astype(np.int32), (distinct & 0xFFFFFFFF).astype(np.int32))
+def cluster_ghosts(clusters: np.ndarray, count: int, ghosts: Plan) -> tuple[np.ndarray, Plan, int]:
+    """The own vertices' clusters followed by the ghosts', the plan of the latter, and all ranks' count. Collective."""
+    if ghosts.team.size == 1:
+        return clusters, ghosts, count
+    extended, total = np.concatenate([clusters, ghosts.copies], dtype=np.int32), np.array([float(count)])
+    ghosts.update_and_sum(extended, total)
+    return extended, ghosts.contracted(extended, count), int(total[0])
 
 
 def empty_graph(vertices: int, edges: int, phases: int, halo_columns: int) -> Graph:
@@ -38,16 +35,13 @@ def trimmed(graph: Graph) -> Graph:
     return graph._replace(neighbours=graph.neighbours[:edges], weights=graph.weights[:edges], halo=graph.halo[:edges])
 
 
-def contract(level: Level, clusters: np.ndarray, count: int) -> Level:
-    """The level whose vertices are the `count` clusters of this one's. Collective."""
+def contract(level: Level, clusters: np.ndarray, count: int, ghosts: Plan) -> Level:
+    """The level whose vertices are the `count` clusters of this one's, as `cluster_ghosts` has extended them."""
     fine = level.graph
-    extended = np.concatenate([clusters, level.ghosts.copies], dtype=np.int32)
-    ghosts = ghost_clusters(extended, count, level.ghosts, level.team.size)
     coarse = empty_graph(count, len(fine.neighbours), fine.work.shape[1], fine.halo.shape[1])
     first, following = np.full(count, -1, np.int32), np.empty(level.own, np.int32)
-    _merge_edges(
-        fine, extended.view(np.uint32), coarse, first, following, np.full(count + len(ghosts.copies), -1, np.int32)
-    )
+    slots = np.full(count + len(ghosts.copies), -1, np.int32)
+    _merge_edges(fine, clusters.view(np.uint32), coarse, first, following, slots)
     return Level(trimmed(coarse), level.team, ghosts)
 
 
@@ -55,6 +49,7 @@ def contract(level: Level, clusters: np.ndarray, count: int) -> Level:
 def _merge_edges(
     fine: Graph, clusters: np.ndarray, coarse: Graph, first: np.ndarray, following: np.ndarray, slots: np.ndarray
 ) -> None:
+    """`first` and `following` chain the members of each cluster; `slots` is where its edge to each other one is."""
     for v in range(len(following) - 1, -1, -1):
         cluster = clusters[v]
         following[v], first[cluster] = first[cluster], v

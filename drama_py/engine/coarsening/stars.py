@@ -5,16 +5,22 @@ from typing import NamedTuple
 import numpy as np
 
 from drama_py.compiled.jit import lean_kernel, step, unsigned, wide
-from drama_py.engine.coarsening.contraction import empty_graph, ghost_clusters, trimmed
+from drama_py.engine.coarsening.contraction import cluster_ghosts, empty_graph, trimmed
+from drama_py.engine.coarsening.loose_bodies import join_loose_bodies
+from drama_py.engine.presets import COARSENING
+from drama_py.engine.structures.goal import Goal
 from drama_py.engine.structures.graph import Graph, Level
 from drama_py.engine.structures.hypergraph import FinestLevel, Hypergraph, Links
 
+NO_CLASS = 0
+MOST_VOTES = 8  # nets of an element that are asked which cluster it should join
 LARGEST_CLIQUE = 16  # the clusters of a net with more are joined in a ring, not each to each
 
 
 class Stars(NamedTuple):
     clusters: np.ndarray  # int32; by vertex, -1 until it has one
     community: np.ndarray  # int32; by vertex, then by cluster. Only equals share a cluster
+    classes: np.ndarray  # uint8; likewise
     mass: np.ndarray  # float32; by vertex, then by cluster. A cluster is full at 1
     nearby: np.ndarray  # int32; by net, a cluster that has one of its pins, or -1
 
@@ -31,19 +37,27 @@ class Meetings(NamedTuple):
     latest: np.ndarray  # int32 scratch, by cluster
 
 
-def contract_stars(finest: FinestLevel, totals: np.ndarray, heaviest: float) -> tuple[Level, np.ndarray]:
+def contract_stars(finest: FinestLevel, goal: Goal, classes: np.ndarray | None = None) -> tuple[Level, np.ndarray]:
     """The first graph level, and each own vertex's cluster in it. Collective.
 
-    A cluster holds at most about the share `heaviest` of the work, as a mean over the phases.
+    With `classes`, small numbers by vertex, a cluster has vertices of one class only, beside nodes of class NO_CLASS.
     """
     hypergraph, own, nets = finest.hypergraph, finest.own, len(finest.hypergraph.holders)
-    clusters = np.full(own + len(finest.ghosts.copies), -1, np.int32)
-    stars = Stars(clusters, np.empty(2 * own, np.int32), np.empty(2 * own, np.float32), np.full(nets, -1, np.int32))
-    count = _gather_stars(hypergraph, stars, 1 / (totals * len(totals) * heaviest))
-    community = stars.community[own : own + count].copy()
-    del stars
-    ghosts = ghost_clusters(clusters, count, finest.ghosts, finest.team.size)
-    phases, everyone, pins = len(totals), count + len(ghosts.copies), len(hypergraph.pins)
+    communities, masses = np.empty(2 * own, np.int32), np.empty(2 * own, np.float32)
+    stars = Stars(
+        np.full(own, -1, np.int32), communities, np.zeros(2 * own, np.uint8), masses, np.full(nets, -1, np.int32)
+    )
+    if classes is not None:
+        stars.classes[:own] = classes
+    count = _gather_stars(
+        hypergraph, stars, COARSENING.stars_per_part / (goal.totals * goal.phases * goal.shares.min())
+    )
+    community, (clusters, ghosts, _) = (
+        communities[own : own + count].copy(),
+        cluster_ghosts(stars.clusters, count, finest.ghosts),
+    )
+    del stars, communities, masses
+    phases, everyone, pins = finest.links.sizes.shape[1], count + len(ghosts.copies), len(hypergraph.pins)
     meetings = Meetings(
         strengths=np.empty((nets, phases), np.float32),
         clusters=np.empty(pins + 1, np.uint32),
@@ -54,27 +68,40 @@ def contract_stars(finest: FinestLevel, totals: np.ndarray, heaviest: float) -> 
         latest=np.full(everyone, -1, np.int32),
     )
     edges = _list_meetings(hypergraph, finest.links, clusters.view(np.uint32), meetings)
-    graph = empty_graph(count, edges, phases, phases if phases > 1 else 0)
+    graph = empty_graph(count, edges, goal.phases, phases if phases > 1 else 0)
     graph.home[:], graph.fixed[:] = community >> 2, np.where(community & 2, community >> 2, -1)
     _join_clusters(hypergraph, finest.links, clusters.view(np.uint32), meetings, graph)
-    return Level(trimmed(graph), finest.team, ghosts), clusters[:own]
+    level, clusters = Level(trimmed(graph), finest.team, ghosts), clusters[:own]
+    return join_loose_bodies(level, clusters, goal, finest.locate), clusters
+
+
+@step
+def _fits(stars: Stars, cluster: int, v: int) -> bool:
+    """`cluster` is counted on from the vertices."""
+    alike = (stars.community[cluster] == stars.community[v]) & (stars.classes[cluster] == stars.classes[v])
+    return alike & (stars.mass[cluster] + stars.mass[v] <= 1)
 
 
 @step
 def _found_star(hypergraph: Hypergraph, stars: Stars, net: int, count: int) -> int:
     """Make a cluster of a net's elements that have none yet and are of one community. Returns the new count."""
-    founded, community, mass = False, 0, 0.0
+    founded, cluster = False, len(hypergraph.work) + count
     for slot in range(hypergraph.net_starts[net], hypergraph.net_starts[net + 1]):
         v = hypergraph.pins[slot]
         if v >= hypergraph.elements or stars.clusters[v] >= 0:
             continue
-        if not founded or (stars.community[v] == community and mass + stars.mass[v] <= 1):
-            founded, community, mass = True, stars.community[v], mass + stars.mass[v]
+        if not founded:
+            stars.community[cluster], stars.classes[cluster], stars.mass[cluster] = (
+                stars.community[v],
+                stars.classes[v],
+                0,
+            )
+        if not founded or _fits(stars, cluster, v):
+            founded = True
+            stars.mass[cluster] += stars.mass[v]
             stars.clusters[v] = count
             for arc in range(hypergraph.vertex_starts[v], hypergraph.vertex_starts[v + 1]):
                 stars.nearby[hypergraph.nets[arc]] = count
-    if founded:
-        stars.community[len(hypergraph.work) + count], stars.mass[len(hypergraph.work) + count] = community, mass
     return count + founded
 
 
@@ -82,13 +109,13 @@ def _found_star(hypergraph: Hypergraph, stars: Stars, net: int, count: int) -> i
 def _best_nearby(hypergraph: Hypergraph, stars: Stars, v: int) -> int:
     """The cluster with room that most of v's nets are near, the lightest among equals; or -1."""
     first, own = hypergraph.vertex_starts[v], len(hypergraph.work)
-    end, best, best_rating = min(wide(hypergraph.vertex_starts[v + 1]), first + 8), -1, -1.0
+    end, best, best_rating = min(wide(hypergraph.vertex_starts[v + 1]), first + MOST_VOTES), -1, -1.0
     for arc in range(first, end):
         cluster, votes = stars.nearby[hypergraph.nets[arc]], 0
         for other in range(first, end):
             votes += stars.nearby[hypergraph.nets[other]] == cluster
         mass = stars.mass[own + cluster]
-        fits = (cluster >= 0) & (mass + stars.mass[v] <= 1) & (stars.community[own + cluster] == stars.community[v])
+        fits = (cluster >= 0) & _fits(stars, own + cluster, v)
         better = fits & (votes - mass > best_rating)
         best, best_rating = (cluster, votes - mass) if better else (best, best_rating)
     return best
@@ -98,7 +125,7 @@ def _best_nearby(hypergraph: Hypergraph, stars: Stars, v: int) -> int:
 def _gather_stars(hypergraph: Hypergraph, stars: Stars, scale: np.ndarray) -> int:
     count, own = 0, len(hypergraph.work)
     for v in range(own):
-        # Kin have one home, are fixed alike (and then to their home), and all have state or none has.
+        # A community has one home, is fixed alike (and then to its home), and all in it have state or none has.
         stars.community[v] = 4 * hypergraph.home[v] + 2 * (hypergraph.fixed[v] >= 0) + (hypergraph.state[v] > 0)
         mass = 0.0
         for phase in range(len(scale)):
@@ -121,7 +148,8 @@ def _gather_stars(hypergraph: Hypergraph, stars: Stars, scale: np.ndarray) -> in
         # A free node joins an element of its net, one from its own home if there is any.
         for slot in range(hypergraph.net_starts[net], hypergraph.net_starts[net + 1]):
             v = hypergraph.pins[slot]
-            if v < hypergraph.elements and hypergraph.fixed[node] < 0:
+            alike = stars.classes[node] == NO_CLASS or (v < own and stars.classes[node] == stars.classes[v])
+            if v < hypergraph.elements and hypergraph.fixed[node] < 0 and alike:
                 at_home = stars.community[v] >> 2 == stars.community[node] >> 2
                 if stars.clusters[node] < 0 or at_home:
                     stars.clusters[node] = stars.clusters[v]
@@ -185,10 +213,10 @@ def _sort_by_cluster(meetings: Meetings) -> None:
 def _join_clusters(
     hypergraph: Hypergraph, links: Links, clusters: np.ndarray, meetings: Meetings, graph: Graph
 ) -> None:
-    phases = hypergraph.work.shape[1]
+    phases = links.set_sizes.shape[1]
     for v in range(len(hypergraph.work)):
         graph.state[clusters[v]] += hypergraph.state[v]
-        for phase in range(phases):
+        for phase in range(hypergraph.work.shape[1]):
             graph.work[clusters[v], phase] += hypergraph.work[v, phase]
     _sort_by_cluster(meetings)
     end = 0

@@ -1,16 +1,13 @@
-"""The connected pieces of parts, across ranks: find them, and hand stray ones to their neighbours."""
+"""The connected components of parts, across ranks: find them, and hand stray ones to their neighbours."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
+from drama_py.engine.structures.graph import Level, edge_sources
+from drama_py.engine.structures.redistribution import addresses_of
 from drama_py.exchange.plan import Plan
-from drama_py.exchange.team import Team
-
-MOST_REPAIRS = 10
-PATIENCE = 2  # repairs that bring the ceilings hardly nearer
 
 
 class Touching(NamedTuple):
@@ -24,93 +21,70 @@ class Touching(NamedTuple):
     def with_ghosts(self, values: np.ndarray) -> np.ndarray:
         return np.concatenate([values, self.ghosts.fetch(values)])
 
-    def numbers(self) -> np.ndarray:
-        """The own vertices' numbers over all ranks. Collective."""
-        return self.ghosts.team.offset(self.own) + np.arange(self.own)
+    def addresses(self) -> np.ndarray:
+        return addresses_of(np.full(self.own, self.ghosts.team.rank), np.arange(self.own))
+
+
+def touching_vertices(level: Level) -> Touching:
+    return Touching(edge_sources(level.graph), level.graph.neighbours, level.own, level.ghosts)
 
 
 def label_components(touching: Touching, owners: np.ndarray) -> np.ndarray:
-    """For each own vertex, the lowest number of any that it is connected to within its part. Collective."""
+    """For each own vertex, the lowest address of any that it is connected to within its part. Collective.
+
+    A label also points at a vertex, whose own label may be lower still. Following those pointers takes a number of
+    rounds that grows only with the logarithm of how often a component crosses between ranks.
+    """
     from scipy.sparse.csgraph import connected_components
 
-    everyone = touching.with_ghosts(owners)
+    team, everyone = touching.ghosts.team, touching.with_ghosts(owners)
     inside = everyone[touching.one] == everyone[touching.other]
     edges = np.ones(np.count_nonzero(inside)), (touching.one[inside], touching.other[inside])
     count, local = connected_components(sp.csr_array(edges, shape=(len(everyone),) * 2), directed=False)
-    lowest, labels = np.full(count, np.iinfo(np.int64).max), touching.numbers()
-    while True:
-        np.minimum.at(lowest, local, touching.with_ghosts(labels))
-        before, labels = labels, lowest[local[: touching.own]]
-        if touching.ghosts.team.size == 1 or not touching.ghosts.team.max(bool((labels != before).any())):
-            return labels
+    labels, own, beyond = np.full(count, np.iinfo(np.int64).max), local[: touching.own], local[touching.own :]
+    np.minimum.at(labels, own, touching.addresses())
+    crossing = np.intersect1d(own, beyond)
+    while team.size > 1:
+        before = labels.copy()
+        np.minimum.at(labels, beyond, touching.ghosts.fetch(labels[own]))
+        pointers = before[crossing]
+        hooks = team.deliver((pointers >> 32).astype(np.int32), pointers & 0xFFFFFFFF, labels[crossing])
+        np.minimum.at(labels, own[hooks.arrays[0]], hooks.arrays[1])
+        labels[crossing] = np.minimum(labels[crossing], hooks.reply(labels[own[hooks.arrays[0]]]))
+        if not team.max(bool((labels != before)[own].any())):
+            break
+    return labels[own]
 
 
 def count_components(touching: Touching, owners: np.ndarray, parts: int) -> np.ndarray:
-    """The number of pieces of each part. Collective."""
-    leading = label_components(touching, owners) == touching.numbers()
+    """The number of components of each part. Collective."""
+    leading = label_components(touching, owners) == touching.addresses()
     return touching.ghosts.team.sum(np.bincount(owners[leading], minlength=parts))
 
 
 def absorb_strays(
     touching: Touching, owners: np.ndarray, mass: np.ndarray, fixed: np.ndarray, parts: int
 ) -> np.ndarray:
-    """Owners under which each part keeps its heaviest piece, and the others join the part that they touch most.
+    """Owners under which each part keeps its heaviest component, and the others join the part that they touch most.
 
-    A piece with a `fixed` vertex stays, and so does one that no kept piece can reach. Collective.
+    A component with a `fixed` vertex stays, and so does one that no kept component can reach. Collective.
     """
     team, labels = touching.ghosts.team, label_components(touching, owners)
     mine, first, local = np.unique(labels, return_index=True, return_inverse=True)
-    pieces, seen, piece_of = np.unique(team.gather_all(mine), return_index=True, return_inverse=True)
-    piece_parts = team.gather_all(owners[first])[seen]
-    masses, pinned = (
-        np.bincount(piece_of, team.gather_all(np.bincount(local, values, len(mine)).astype(float)))
-        for values in (mass, fixed)
-    )
-    order = np.lexsort((-masses, pinned == 0, piece_parts))
+    sums = (np.bincount(local, values, len(mine)).astype(float) for values in (mass, fixed))
+    known, known_parts, *known_sums = team.gather_together(mine, owners[first], *sums)
+    components, seen, component_of = np.unique(known, return_index=True, return_inverse=True)
+    component_parts, (masses, pinned) = known_parts[seen], (np.bincount(component_of, each) for each in known_sums)
+    order = np.lexsort((-masses, pinned == 0, component_parts))
     settled = pinned > 0
-    settled[order[np.diff(piece_parts[order], prepend=-1) > 0]] = True
-    everyone = np.searchsorted(pieces, touching.with_ghosts(labels))
+    settled[order[np.diff(component_parts[order], prepend=-1) > 0]] = True
+    everyone = np.searchsorted(components, touching.with_ghosts(labels))
     one, other = everyone[touching.one], everyone[touching.other]
     apart = (one != other) & ~settled[one]
-    pairs, lengths = map(team.gather_all, np.unique(one[apart] * len(pieces) + other[apart], return_counts=True))
-    strays, neighbours = np.divmod(pairs, max(len(pieces), 1))
+    pairs, lengths = team.gather_together(*np.unique(one[apart] * len(components) + other[apart], return_counts=True))
+    strays, neighbours = np.divmod(pairs, max(len(components), 1))
     while (ready := ~settled[strays] & settled[neighbours]).any():
-        ties = sp.csr_array((lengths[ready], (strays[ready], piece_parts[neighbours[ready]])), (len(pieces), parts))
-        taken = np.unique(strays[ready])
-        piece_parts[taken], settled[taken] = ties[taken].argmax(axis=1), True
-    return piece_parts[everyone[: touching.own]]
-
-
-def make_whole(
-    owners: np.ndarray,
-    absorb: Callable[[np.ndarray], np.ndarray],
-    mend: Callable[[int], np.ndarray],
-    judge: Callable[[], tuple[float, float]],
-    team: Team,
-    another_start: Callable[[], np.ndarray] | None = None,
-) -> np.ndarray:
-    """Absorb the strays and mend the balance in turn, and return the best that had no strays. Collective.
-
-    `mend` and `judge` act on what was absorbed last; the latter returns its `standing`. If the best is above a
-    ceiling, `another_start` gets its turn.
-    """
-
-    def repaired(best_owners: np.ndarray) -> tuple[tuple[float, float], np.ndarray]:
-        best, failures = judge(), 0
-        for turn in range(MOST_REPAIRS):
-            owners = absorb(mend(turn))
-            now = judge()
-            failures += now[0] > 0.9 * best[0]
-            if now < best:
-                best, best_owners = now, owners
-            if best[0] == 0 or failures > PATIENCE:
-                break
-        return best, best_owners
-
-    whole = absorb(owners)
-    if not team.max(bool((whole != owners).any())):
-        return whole
-    tries = [repaired(whole)]
-    if tries[0][0][0] > 0 and another_start is not None:
-        tries.append(repaired(absorb(another_start())))
-    return min(tries, key=lambda each: each[0])[1]
+        ends = strays[ready], component_parts[neighbours[ready]]
+        connectivity, taken = sp.csr_matrix((lengths[ready], ends), (len(components), parts)), np.unique(strays[ready])
+        component_parts[taken], settled[taken] = np.ravel(connectivity[taken].argmax(axis=1)), True
+    return component_parts[everyone[: touching.own]]

@@ -1,68 +1,103 @@
-"""Diffuse load between neighbouring parts along Hu and Blake's flow, one flow per phase.
+"""Hu and Blake's balancing flow between neighbouring parts, one flow per phase, and the account of following it.
 
-The flow is the gradient of the potentials that solve the part graph's Laplacian for the excess
-loads. Each link conducts in proportion to the phase's work along it, so that a flow never asks a
-boundary for work that it does not have.
+The flow is the gradient of the potentials that solve the quotient graph's Laplacian for the excess
+loads. Each link conducts by the phase's work along it, so that a flow never asks a boundary for work
+that it does not have. Which vertices follow the flow is up to `on_graph` and `on_hypergraph`.
 """
+
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from drama_py.compiled.jit import lean_kernel, step
-from drama_py.engine.refinement.graph.annealing import Boundary, find_adjacent_parts
-from drama_py.engine.structures.graph import Graph
+from drama_py.engine.presets import DIFFUSION
+from drama_py.engine.structures.quotient_graph import QuotientEdges, gathered, sum_parallel
+from drama_py.exchange.team import Team
 
-# A vertex follows the flow once this share of its edges leads to the receiver; the best attached go first.
-ATTACHMENTS = np.array([0.55, 0.4, 0.3, 0.3, 0.2, 0.2, 0.1, 0.0])
-LEAK = 1e-3  # conductance to nowhere, which keeps the system regular when the part graph is in pieces
-
-
-def diffuse(graph: Graph, boundary: Boundary, load: np.ndarray, targets: np.ndarray, unit_weight: np.ndarray) -> None:
-    """Move vertices of a whole graph so that `load` approaches `targets`. `unit_weight` is a typical vertex's work."""
-    parts = len(load)
-    sources = np.repeat(np.arange(len(graph.work)), np.diff(graph.starts))
-    senders, receivers = boundary.owners[sources].astype(np.int64), boundary.owners[graph.neighbours]
-    cut = np.flatnonzero(senders != receivers)
-    if not len(cut):
-        return
-    links, link_of = np.unique(senders[cut] * parts + receivers[cut], return_inverse=True)
-    senders, receivers = np.divmod(links, parts)
-    work = graph.work / unit_weight
-    along = work[sources[cut]] + work[graph.neighbours[cut]]
-    along = np.column_stack([np.bincount(link_of, column) for column in along.T])
-    flows = balancing_flows(senders, receivers, along, (load - targets) / unit_weight)
-    spare = ((load - 0.3 * targets) / unit_weight).sum(axis=1)
-    _follow(graph, boundary, work, np.searchsorted(senders, np.arange(parts + 1)), receivers, flows, spare)
+LEAK = 1e-6  # conductance to nowhere, which keeps the system regular when the quotient graph is disconnected
+MOST_ITERATIONS = 300
+ACCURACY = 0.03  # unit weights a part that the solution may be off by
 
 
-def balancing_flows(senders: np.ndarray, receivers: np.ndarray, along: np.ndarray, excess: np.ndarray) -> np.ndarray:
+class Flows(NamedTuple):
+    """The quotient graph, with what this rank is still to send across each link. Work is in unit weights."""
+
+    starts: np.ndarray  # by sender
+    receivers: np.ndarray
+    amounts: np.ndarray  # (links, phases)
+    spare: np.ndarray  # by part, the work that it may still give
+    per_unit: np.ndarray  # by phase, one over the unit weight
+
+
+def nearest_under(limits: np.ndarray, work: np.ndarray) -> np.ndarray:
+    """The loads after what exceeds the limits has been shared among the parts in proportion to their room."""
+    kept = np.minimum(work, limits)
+    room = limits - kept
+    return kept + room / np.maximum(room.sum(axis=0), 1e-300) * (work - kept).sum(axis=0)
+
+
+def diffuse(
+    measure: Callable[[], np.ndarray], follow: Callable[[np.ndarray, int], None], limits: np.ndarray, slack: np.ndarray
+) -> np.ndarray:
+    """Follow flows until no part is more than `slack` above its limits, or that stops helping. Returns the work.
+
+    `measure` gives the parts' work, and `follow` takes the targets and the number of flows so far.
+    """
+    work, before = measure(), np.inf
+    for turn in range(DIFFUSION.most_flows):
+        excess = np.maximum(work - limits, 0)
+        left = (excess / limits.mean(axis=0)).sum()
+        if (excess <= slack).all() or left > DIFFUSION.least_progress * before:
+            break
+        follow(nearest_under(limits, work), turn)
+        work, before = measure(), left if turn else np.inf
+    return work
+
+
+def plan_flows(
+    mine: QuotientEdges, work: np.ndarray, targets: np.ndarray, unit_weight: np.ndarray, team: Team
+) -> Flows:
+    """The flows that take the parts from `work` to `targets`. Collective.
+
+    `mine` has, for this rank's share of each boundary, the sender's work along it by phase and then its length.
+    """
+    parts, (one, other, sizes) = len(work), gathered(mine, team)
+    mirrored = np.column_stack([sizes[:, :-1], np.zeros(len(sizes))])  # Links conduct alike in both directions.
+    senders, receivers, sizes = sum_parallel(np.append(one, other), np.append(other, one), np.vstack([sizes, mirrored]))
+    amounts = balancing_flows(senders, receivers, np.sqrt(sizes[:, :-1] / unit_weight), (work - targets) / unit_weight)
+    spare = ((work - DIFFUSION.kept * targets) / unit_weight).sum(axis=1)
+    if team.size > 1:  # Each rank sends in proportion to its share of the boundary.
+        links = np.searchsorted(senders * parts + receivers, mine.sources * parts + mine.targets)
+        own, lengths = np.bincount(links, mine.amounts[:, -1], len(senders)), sizes[:, -1]
+        amounts *= (own / np.maximum(lengths, 1))[:, np.newaxis]
+        spare *= np.bincount(senders, own, parts) / np.maximum(np.bincount(senders, lengths, parts), 1)
+    return Flows(np.searchsorted(senders, np.arange(parts + 1)), receivers, amounts, spare, 1 / unit_weight)
+
+
+def balancing_flows(
+    senders: np.ndarray, receivers: np.ndarray, conductance: np.ndarray, excess: np.ndarray
+) -> np.ndarray:
     """By link and phase, the flow that carries off the parts' `excess`. Links come in both directions."""
-    flows = np.empty(along.shape)
-    for phase in range(along.shape[1]):
-        conductance = np.sqrt(along[:, phase])
-        scratch = np.zeros((4, len(excess)))
-        scratch[1] = excess[:, phase]
-        _solve_laplacian(senders, receivers, conductance, *scratch)
-        flows[:, phase] = conductance * (scratch[0, senders] - scratch[0, receivers])
+    flows = np.empty(conductance.shape)
+    for phase in range(excess.shape[1]):
+        vectors, column = np.zeros((4, len(excess))), conductance[:, phase].copy()
+        vectors[1] = excess[:, phase]
+        _solve_laplacian(senders, receivers, column, vectors)
+        flows[:, phase] = column * (vectors[0, senders] - vectors[0, receivers])
     return flows
 
 
 @lean_kernel
-def _solve_laplacian(
-    senders: np.ndarray,
-    receivers: np.ndarray,
-    conductance: np.ndarray,
-    potential: np.ndarray,
-    residual: np.ndarray,
-    direction: np.ndarray,
-    image: np.ndarray,
-) -> None:
-    """Conjugate gradients. `residual` comes in as the excess loads, in vertices."""
+def _solve_laplacian(senders: np.ndarray, receivers: np.ndarray, conductance: np.ndarray, vectors: np.ndarray) -> None:
+    """Conjugate gradients. The second of the four `vectors` is the right-hand side, and the first the solution."""
+    potential, residual, direction, image = vectors[0], vectors[1], vectors[2], vectors[3]
     parts, previous = len(potential), np.inf
-    for _ in range(min(2 * parts, 300)):
+    for _ in range(min(2 * parts, MOST_ITERATIONS)):
         squared = curvature = 0.0
         for part in range(parts):
             squared += residual[part] ** 2
-        if squared < 1e-3 * parts:
+        if squared < ACCURACY**2 * parts:
             return
         for part in range(parts):
             direction[part] = residual[part] + squared / previous * direction[part]
@@ -80,48 +115,29 @@ def _solve_laplacian(
 
 
 @step
-def link_between(starts: np.ndarray, receivers: np.ndarray, sender: int, receiver: int) -> int:
-    for link in range(starts[sender], starts[sender + 1]):
-        if receivers[link] == receiver:
+def open_link(flows: Flows, sender: int, receiver: int) -> int:
+    """The link between two parts, or -1 if there is none or the sender has nothing to spare."""
+    for link in range(flows.starts[sender], flows.starts[sender + 1] if flows.spare[sender] > 0 else 0):
+        if flows.receivers[link] == receiver:
             return link
     return -1
 
 
-@lean_kernel
-def _follow(
-    graph: Graph,
-    boundary: Boundary,
-    work: np.ndarray,
-    starts: np.ndarray,
-    receivers: np.ndarray,
-    flows: np.ndarray,
-    spare: np.ndarray,
-) -> None:
-    """Move each vertex whose move brings a link nearer to its flow. No part gives more than it can `spare`."""
-    for attachment in ATTACHMENTS:
-        for v in range(len(work)):
-            source = boundary.owners[v]
-            if graph.fixed[v] >= 0 or spare[source] <= 0:
-                continue
-            found, chosen, needed = find_adjacent_parts(graph, boundary, v), -1, 0.0
-            for slot in range(found):
-                needed += attachment * boundary.connectivity[slot]
-            for slot in range(1, found):
-                link = (
-                    link_between(starts, receivers, source, boundary.adjacent[slot])
-                    if boundary.connectivity[slot] > needed
-                    else -1
-                )
-                progress = 0.0
-                for phase in range(work.shape[1] if link >= 0 else 0):
-                    progress += work[v, phase] * (2 * flows[link, phase] - work[v, phase])
-                if progress > 0:
-                    chosen, needed = link, boundary.connectivity[slot]
-            if chosen >= 0:
-                target = boundary.owners[v] = receivers[chosen]
-                back = link_between(starts, receivers, target, source)
-                for phase in range(work.shape[1]):
-                    flows[chosen, phase] -= work[v, phase]
-                    flows[back, phase] += work[v, phase] if back >= 0 else 0.0
-                    spare[source] -= work[v, phase]
-                    spare[target] += work[v, phase]
+@step
+def progress(flows: Flows, link: int, work: np.ndarray, v: int) -> float:
+    """By how much sending v would lower the sum of the squares of what is still to cross the link."""
+    gain = 0.0
+    for phase in range(work.shape[1]):
+        size = work[v, phase] * flows.per_unit[phase]
+        gain += size * (2 * flows.amounts[link, phase] - size)
+    return gain
+
+
+@step
+def send(flows: Flows, link: int, work: np.ndarray, owners: np.ndarray, v: int) -> None:
+    for phase in range(work.shape[1]):
+        size = work[v, phase] * flows.per_unit[phase]
+        flows.amounts[link, phase] -= size
+        flows.spare[owners[v]] -= size
+        flows.spare[flows.receivers[link]] += size
+    owners[v] = flows.receivers[link]

@@ -1,96 +1,77 @@
-"""Advance the boundaries of a whole graph's parts along Hu and Blake's flow, touching nothing else."""
+"""Follow the balancing flow on a level of the graph, vertex by vertex, touching nothing but the boundaries."""
 
 import numpy as np
 
 from drama_py.compiled.jit import lean_kernel, step
-from drama_py.engine.diffusion.flow import balancing_flows, link_between
-from drama_py.engine.diffusion.on_hypergraph import KEPT, Borders
-from drama_py.engine.refinement.graph.annealing import Boundary, find_adjacent_parts, wake
+from drama_py.engine.diffusion.flow import Flows, diffuse, open_link, plan_flows, progress, send
+from drama_py.engine.refinement.graph.boundary import Boundary, activate_around, find_adjacent_parts, may_leave
 from drama_py.engine.refinement.graph.refiner import GraphRefiner
-from drama_py.engine.structures.assembly import runs
 from drama_py.engine.structures.graph import Graph
-from drama_py.engine.structures.quotient_graph import sum_parallel
-from drama_py.engine.structures.work_list import WorkList, close_gap, empty_queue, enlist
+from drama_py.engine.structures.quotient_graph import PairTable, slot_of, tabulate
+from drama_py.engine.structures.work_list import WorkList, empty_list, end_pass, enlist
 
-# A vertex follows the flow if its ties to the receiver are at least such a share of those to its own part.
-PULLS = np.array([0.99, 0.45, 0.3, 0.0])
+# A vertex follows the flow if its connectivity to the receiver is at least such a share of that to its own part.
+# The first lengthens no cut. Each of the others applies only when nothing else moves.
+ATTACHMENTS = np.array([0.99, 0.45, 0.3, 0.0])
+SEEDING = 8  # Under those, only one vertex in so many goes: it seeds a new layer, from which free moves spread.
 
 
-def boundary_of(graph: Graph, owners: np.ndarray) -> np.ndarray:
-    """A mask of the vertices with a neighbour in another part."""
-    on_boundary = np.zeros(len(owners), bool)
-    _mark_boundary(graph, owners, on_boundary)
-    return on_boundary
+def diffuse_on_graph(refiner: GraphRefiner, unit_weights: float) -> None:
+    """Until no part is more than so far above its targets, or the flow cannot reach those that are. Collective."""
+    graph, boundary, goal = refiner.level.graph, refiner.boundary, refiner.goal
+
+    def follow(targets: np.ndarray, turn: int) -> None:
+        mine = tabulate(lambda table: _sum_boundaries(graph, boundary, table), goal.parts, goal.phases + 1)
+        flows = plan_flows(mine, refiner.measure().work, targets, refiner.unit_weight, refiner.team)
+        _advance(graph, boundary, flows, empty_list(len(graph.work)))
+        refiner.changed()
+
+    diffuse(lambda: refiner.measure().work, follow, refiner.limits(), unit_weights * refiner.unit_weight)
 
 
 @lean_kernel
-def _mark_boundary(graph: Graph, owners: np.ndarray, on_boundary: np.ndarray) -> None:
-    for v in range(len(owners)):
-        for edge in range(graph.starts[v], graph.starts[v + 1]):
-            on_boundary[v] |= owners[graph.neighbours[edge]] != owners[v]
-
-
-def advance_graph_fronts(refiner: GraphRefiner, targets: np.ndarray) -> None:
-    """Move vertices between neighbours so that the loads last measured approach `targets`."""
-    graph, boundary, unit_weight, load = refiner.level.graph, refiner.boundary, refiner.unit_weight, refiner.loads.work
-    active, parts = boundary.active[: boundary.length[0]].astype(np.int32), len(load)
-    edges, origins = runs(graph.starts.view(np.int32), active)
-    one, other = active[origins], graph.neighbours[edges]
-    cut = boundary.owners[one] != boundary.owners[other]
-    if not cut.any():
-        return
-    one, other = one[cut], other[cut]
-    along = (graph.work[one] + graph.work[other]) / unit_weight
-    senders, receivers, along = sum_parallel((boundary.owners[one], boundary.owners[other], along), parts)
-    flows = balancing_flows(senders, receivers, along, (load - targets) / unit_weight)
-    spare = ((load - KEPT * targets) / unit_weight).sum(axis=1)
-    borders = Borders(np.searchsorted(senders, np.arange(parts + 1)), receivers, flows, spare, 1 / unit_weight)
-    touched, front = empty_queue(len(graph.work)), empty_queue(len(graph.work))
-    _advance(graph, boundary, borders, active, front, touched)
-    wake(boundary, touched.items[: touched.length[0]])
+def _sum_boundaries(graph: Graph, boundary: Boundary, table: PairTable) -> None:
+    for index in range(boundary.length[0]):
+        v = boundary.active[index]
+        for place in range(1, find_adjacent_parts(graph, boundary, v) if graph.fixed[v] < 0 else 0):
+            slot = slot_of(table, boundary.owners[v], boundary.adjacent[place])
+            table.amounts[slot, -1] += 1
+            for phase in range(graph.work.shape[1]):
+                table.amounts[slot, phase] += graph.work[v, phase]
 
 
 @step
-def _wanted_by(graph: Graph, boundary: Boundary, borders: Borders, v: int) -> tuple[int, float]:
-    """The link with a use for v to which it is tied most, or -1, and those ties over the ones to its own part."""
-    source, chosen, ties = boundary.owners[v], -1, 0.0
-    found = find_adjacent_parts(graph, boundary, v)
-    for slot in range(1, found if graph.fixed[v] < 0 and borders.spare[source] > 0 else 0):
-        link, progress = link_between(borders.starts, borders.receivers, source, boundary.adjacent[slot]), 0.0
-        for phase in range(graph.work.shape[1] if link >= 0 else 0):
-            size = graph.work[v, phase] * borders.per_vertex[phase]
-            progress += size * (2 * borders.flows[link, phase] - size)
-        if progress > 0 and boundary.connectivity[slot] > ties:
-            chosen, ties = link, boundary.connectivity[slot]
-    return chosen, ties / max(boundary.connectivity[0], 1e-30)
+def _best_link(graph: Graph, boundary: Boundary, flows: Flows, v: int) -> tuple[int, float]:
+    """Among the links with a use for v the one to the best connected part, or -1; and v's attachment to that."""
+    chosen, most = -1, 0.0
+    for place in range(1, find_adjacent_parts(graph, boundary, v) if graph.fixed[v] < 0 else 0):
+        link = open_link(flows, boundary.owners[v], boundary.adjacent[place])
+        if link >= 0 and boundary.connectivity[place] > most and progress(flows, link, graph.work, v) > 0:
+            chosen, most = link, boundary.connectivity[place]
+    return chosen, most / max(boundary.connectivity[0], 1e-30)
 
 
 @lean_kernel
-def _advance(
-    graph: Graph, boundary: Boundary, borders: Borders, on_boundary: np.ndarray, front: WorkList, touched: WorkList
-) -> None:
-    """Pass over the `front` until nothing moves. Moves that lengthen the cut wait until no free one is left."""
-    for v in on_boundary:
-        enlist(front, v)
-    boldness = 0
-    while boldness < len(PULLS):
+def _advance(graph: Graph, boundary: Boundary, flows: Flows, front: WorkList) -> None:
+    """Pass over the `front` of vertices that a flow has use for, until nothing moves."""
+    for index in range(boundary.length[0]):
+        enlist(front, boundary.active[index])
+    stage = 0
+    while stage < len(ATTACHMENTS):
         listed, kept, moved = front.length[0], 0, False
         for index in range(listed):
             v = front.items[index]
-            link, pull = _wanted_by(graph, boundary, borders, v)
+            link, attachment = _best_link(graph, boundary, flows, v)
             front.listed[v], front.items[kept] = link >= 0, v
             kept += link >= 0
-            # A bold pass only seeds a new layer here and there, from which free moves then spread.
-            if link < 0 or pull < PULLS[boldness] or (boldness > 0 and moved and index % 8 > 0):
+            waits = attachment < ATTACHMENTS[stage] or (stage > 0 and moved and index % SEEDING > 0)
+            if link < 0 or waits or not may_leave(graph, boundary, v):
                 continue
-            for phase in range(graph.work.shape[1]):
-                size = graph.work[v, phase] * borders.per_vertex[phase]
-                borders.flows[link, phase] -= size
-                borders.spare[boundary.owners[v]] -= size
-                borders.spare[borders.receivers[link]] += size
-            boundary.owners[v], moved = borders.receivers[link], True
-            enlist(touched, v)
+            send(flows, link, graph.work, boundary.owners, v)
+            activate_around(graph, boundary, v)
+            moved = True
             for edge in range(graph.starts[v], graph.starts[v + 1]):
-                enlist(front, graph.neighbours[edge])
-                enlist(touched, graph.neighbours[edge])
-        front.length[0], boldness = close_gap(front, kept, listed), 0 if moved else boldness + 1
+                if graph.neighbours[edge] < len(graph.work):
+                    enlist(front, graph.neighbours[edge])
+        end_pass(front, kept, listed)
+        stage = 0 if moved else stage + 1

@@ -5,11 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from drama_py.compiled.jit import lean_kernel, step
+from drama_py.engine.presets import INITIAL
 from drama_py.engine.random_numbers import advance, below, uphill
 from drama_py.engine.structures.graph import Graph
-
-HOT = 0.5  # the first temperature, in mean edges
-SWEEPS = 16
 
 
 class Block(NamedTuple):
@@ -26,19 +24,25 @@ class Block(NamedTuple):
     excess: np.ndarray  # by phase, the grown side's work above its share
 
 
-def bisect_blocks(
-    graph: Graph,
-    owners: np.ndarray,
-    new: np.ndarray,
-    shares: np.ndarray,
-    tries: int,
-    seed: int,
-    pulls: np.ndarray | None = None,
-) -> None:
-    """Hand `shares[b]` of each block b's work to the block `new[b]`, in place. A share of 0 leaves it whole.
+class Split(NamedTuple):
+    """Block b is to hand `shares[b]` of its work to the block `new[b]`. A share of 0 leaves it whole."""
 
-    `pulls` is what each vertex saves by being handed over, apart from its edges within the block.
-    """
+    new: np.ndarray
+    shares: np.ndarray
+    pulls: np.ndarray | None = None  # what each vertex saves by being handed over, apart from its edges in the block
+
+
+class _Blocks(NamedTuple):
+    order: np.ndarray  # int32: the vertices, block after block
+    positions: np.ndarray  # int32: where each stands in that order
+    ends: np.ndarray  # of each block there
+    shares: np.ndarray
+    grown: np.ndarray  # bool, in that order: the result
+
+
+def bisect_blocks(graph: Graph, owners: np.ndarray, split: Split, tries: int, seed: int) -> None:
+    """Split the blocks that `owners` gives, in place."""
+    new, shares, pulls = split
     order = np.argsort(owners, kind="stable").astype(np.int32)
     ends = np.cumsum(np.bincount(owners, minlength=len(new)))
     count, edges, phases = len(owners), len(graph.neighbours), graph.work.shape[1]
@@ -55,7 +59,7 @@ def bisect_blocks(
     )
     positions, grown = np.empty(count, np.int32), np.zeros(count, bool)
     positions[order] = np.arange(count, dtype=np.int32)
-    _bisect_all(graph, order, positions, ends, shares, block, grown, tries, seed)
+    _bisect_all(graph, _Blocks(order, positions, ends, shares, grown), block, tries, seed)
     owners[order[grown]] = new[owners[order[grown]]]
 
 
@@ -136,42 +140,34 @@ def _grow(block: Block, count: int, share: float, seed: int) -> None:
 @step
 def _anneal(block: Block, count: int, state: int) -> float:
     """Returns the cut plus the penalty."""
-    for turn in range(SWEEPS + 1):
-        temperature = HOT * (1 - turn / SWEEPS)
+    for turn in range(INITIAL.sweeps + 1):
+        temperature = INITIAL.hot * (1 - turn / INITIAL.sweeps)
         for v in range(count):
             state = advance(state)
-            if 0.25 * _penalty_change(block, v) - block.gains[v] <= temperature * uphill(state):
+            if INITIAL.balance_weight * _penalty_change(block, v) - block.gains[v] <= temperature * uphill(state):
                 _flip(block, v)
     cost = 0.0
     for v in range(count):
         cost += block.gains[v] / 4  # The gains sum to four times the cut, less a constant.
         cost -= block.sides[v] * block.pulls[v] / 4  # They hold only half of the pulls.
     for phase in range(len(block.excess)):
-        cost += 0.25 * block.excess[phase] ** 2
+        cost += INITIAL.balance_weight * block.excess[phase] ** 2
     return cost
 
 
 @lean_kernel
-def _bisect_all(
-    graph: Graph,
-    order: np.ndarray,
-    positions: np.ndarray,
-    ends: np.ndarray,
-    shares: np.ndarray,
-    block: Block,
-    grown: np.ndarray,
-    tries: int,
-    state: int,
-) -> None:
+def _bisect_all(graph: Graph, blocks: _Blocks, block: Block, tries: int, state: int) -> None:
+    order, positions, ends, shares, grown = blocks
     for index in range(len(ends)):
         first = ends[index - 1] if index else 0
         count, best = ends[index] - first, np.inf
         if count < 2 or shares[index] == 0:
             continue
         _extract(graph, order, positions, first, count, block)
-        for _ in range(tries):
+        for attempt in range(tries):
             state = advance(state)
-            _grow(block, count, shares[index], below(state, count))
+            # The vertex that the last search reached last lies at an end, from where a side leaves the other whole.
+            _grow(block, count, shares[index], block.queue[count - 1] if attempt % 2 else below(state, count))
             cost = _anneal(block, count, state ^ (state >> 17))
             if cost < best:
                 best = cost

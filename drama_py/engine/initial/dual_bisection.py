@@ -4,26 +4,19 @@ This is dual recursive bisection. An edge that leaves a block pulls its vertex t
 block's domain that is nearer to the edge's other end.
 """
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from drama_py.engine.coarsening.hierarchy import Hierarchy, coarsen
-from drama_py.engine.initial.bisection import bisect_blocks
-from drama_py.engine.initial.recursive_bisection import decorrelated
-from drama_py.engine.presets import Effort
+from drama_py.engine.initial.bisection import Split, bisect_blocks
 from drama_py.engine.random_numbers import derive_seed
-from drama_py.engine.refinement.graph.refiner import GraphRefiner
-from drama_py.engine.refinement.objective import new_objective
+from drama_py.engine.structures.domains import halves
 from drama_py.engine.structures.goal import Goal
-from drama_py.engine.structures.graph import NOWHERE, Graph, Level, whole
-from drama_py.engine.structures.network import Network, halves
+from drama_py.engine.structures.graph import Graph, edge_sources
+from drama_py.engine.structures.network import Network
 
-BLOCK_VERTICES = 64  # a block is halved on the first level where it has so many
-TRIES = 3  # times the usual number, since a try may also lie the wrong way round
-SWEEPS = 8
+FIXED_SAVING = 10  # times the edges of a mean vertex
 
 
 class Anchors(NamedTuple):
@@ -38,68 +31,24 @@ def anchors_of(graph: Graph, goal: Goal) -> Anchors:
     """A vertex at home saves its migration. A fixed one saves more than its edges could."""
     pinned = graph.fixed >= 0
     vertices = np.flatnonzero(pinned | (graph.home >= 0))
-    savings = np.where(pinned, 10 * graph.weights.sum() / len(pinned) + 1, goal.move_cost * graph.state)
+    savings = np.where(pinned, FIXED_SAVING * graph.weights.sum() / len(pinned) + 1, goal.move_cost * graph.state)
     return Anchors(vertices, np.where(pinned, graph.fixed, graph.home)[vertices], savings[vertices])
-
-
-def partition_onto_machine(level: Level, goal: Goal, effort: Effort, seed: int) -> np.ndarray:
-    """Owners for a whole graph, from scratch, that keep the distance-weighted cut low."""
-    network, nowhere = goal.network, np.full(level.own, NOWHERE, np.int32)
-    assert network is not None
-    order, depths = network.domains
-    free = whole(level.graph._replace(home=nowhere, fixed=nowhere, halo=level.graph.halo[:, :0].copy()))
-    size, shares = int(BLOCK_VERTICES * goal.phases**0.5), goal.shares[order]
-    hierarchy = coarsen(free, goal.totals, np.zeros(level.own, np.int64), size, effort.members, seed)
-    anchors = _on_every_level(anchors_of(level.graph, goal), hierarchy)
-    blocks, depth = np.zeros(hierarchy.levels[-1].own, np.int32), 0
-    for index, current in reversed(list(enumerate(hierarchy.levels))):
-        if index < len(hierarchy.clusters):
-            blocks = _refine(current, blocks[hierarchy.clusters[index]], depths[depth], goal, network, seed)
-        while depth + 1 < len(depths) and (index == 0 or current.own >= size * (len(depths[depth]) - 1)):
-            halver = Halver(decorrelated(current), anchors[index], network, shares, depth, blocks)
-            blocks, depth = halver.run(TRIES * effort.bisections, derive_seed(seed, depth)), depth + 1
-            if depth + 1 < len(depths):
-                blocks = _refine(current, blocks, depths[depth], goal, network, seed)
-    return order[blocks].astype(np.int32)
-
-
-def _on_every_level(anchors: Anchors, hierarchy: Hierarchy) -> list[Anchors]:
-    levels = [anchors]
-    for clusters in hierarchy.clusters:
-        levels.append(anchors._replace(vertices=clusters[levels[-1].vertices]))
-    return levels
 
 
 def _runs(bounds: np.ndarray) -> np.ndarray:
     return np.column_stack([bounds[:-1], bounds[1:]])
 
 
-def _refine(
-    level: Level, blocks: np.ndarray, bounds: np.ndarray, goal: Goal, network: Network, seed: int
-) -> np.ndarray:
-    """Anneal all blocks together, with the gaps between their domains as distances."""
-    count, runs, distance = len(bounds) - 1, _runs(bounds), network.matrix
-    if count == 1:
-        return blocks
-    if len(distance):
-        distance = network.gaps(np.repeat(runs, count, axis=0), np.tile(runs, (count, 1))).reshape(count, count)
-        distance = distance / distance[distance > 0].min()
-    shares = np.add.reduceat(goal.shares[network.domains.order], bounds[:-1])
-    coarser = replace(
-        goal,
-        rates=shares,
-        ceilings=np.outer(shares, goal.totals),
-        timed=False,
-        move_cost=0.0,
-        distance=distance,
-        latency=0.0,
-    )
-    refiner = GraphRefiner(level, coarser, new_objective(coarser), blocks, seed)
-    refiner.anneal(SWEEPS)
-    return refiner.owners
+def domain_distances(network: Network, bounds: np.ndarray) -> np.ndarray:
+    """The gaps between the domains of one depth, in units of the shortest; empty if the network has no matrix."""
+    if not len(network.matrix):
+        return network.matrix
+    count, runs = len(bounds) - 1, _runs(bounds)
+    distance = network.gaps(np.repeat(runs, count, axis=0), np.tile(runs, (count, 1))).reshape(count, count)
+    return distance / distance[distance > 0].min()
 
 
-class Halver:
+class DualBisection:
     """Takes the `blocks` of a graph from the domains of one depth to those of the next."""
 
     def __init__(
@@ -116,7 +65,7 @@ class Halver:
         self.upper_shares, self.widths = np.zeros(self.count), np.ones(self.count)
         self.upper_shares[split] = np.diff(before[upper])[:, 0] / np.diff(before[bounds])[split]
         self.widths[split] = network.gaps(lower, upper)
-        self.sources = np.repeat(np.arange(len(blocks)), np.diff(graph.starts))
+        self.sources = edge_sources(graph)
         self.cut = np.flatnonzero(blocks[self.sources] != blocks[graph.neighbours])
 
     def run(self, tries: int, seed: int, exact: bool = False) -> np.ndarray:
@@ -126,7 +75,9 @@ class Halver:
             due = (waves == wave) & (self.upper_shares > 0)
             if due.any():
                 pulls, sides = self._pulls(due), self.blocks.copy()
-                bisect_blocks(self.graph, sides, uppers, due * self.upper_shares, tries, derive_seed(seed, wave), pulls)
+                bisect_blocks(
+                    self.graph, sides, Split(uppers, due * self.upper_shares, pulls), tries, derive_seed(seed, wave)
+                )
                 members, above = np.flatnonzero(due[self.blocks]), sides >= self.count
                 above = self._counted_out(members, above, pulls) if exact else above[members]
                 self.domains[members] = self.lower[self.blocks[members]] + above
@@ -163,9 +114,9 @@ class Halver:
     def _counted_out(self, members: np.ndarray, above: np.ndarray, pulls: np.ndarray) -> np.ndarray:
         """Which `members` are above once those that mind least have changed sides to make the counts right."""
         graph, blocks = self.graph, self.blocks
-        ties = graph.weights * np.where(above[graph.neighbours], 1, -1)
-        ties[self.cut] = 0
-        liking = pulls + np.bincount(self.sources, ties, len(blocks))
+        connectivity = graph.weights * np.where(above[graph.neighbours], 1, -1)
+        connectivity[self.cut] = 0
+        liking = pulls + np.bincount(self.sources, connectivity, len(blocks))
         order = np.lexsort((liking[members], above[members], blocks[members]))
         lined_up, result = blocks[members[order]], np.empty(len(members), bool)
         ranks = np.arange(len(members)) - np.searchsorted(lined_up, lined_up)

@@ -6,16 +6,19 @@ from drama_py.compiled.jit import lean_kernel, step
 from drama_py.engine.structures.graph import NOWHERE, Graph
 
 
-def grow_parts(graph: Graph, weights: np.ndarray, shares: np.ndarray, free: np.ndarray) -> np.ndarray:
-    """The parts of the `free` vertices of a whole graph, each with its share of their `weights`."""
+def grow_parts(graph: Graph, weights: np.ndarray, shares: np.ndarray, free: np.ndarray, start: int = 0) -> np.ndarray:
+    """The parts of the `free` vertices of a whole graph, each with its share of their `weights`.
+
+    It begins at the first vertex of least degree from `start` on.
+    """
     count, taken = len(weights), len(shares)
     owners = np.where(free, NOWHERE, taken).astype(np.int32)
     weights = np.where(free, weights if weights[free].any() else 1.0, 0.0)
     degrees = np.diff(graph.starts).astype(np.int32)
     quotas = np.cumsum(shares) / shares.sum() * weights.sum()
-    corners = np.argsort(degrees, kind="stable").astype(np.int32)
-    queue, queued_by = np.empty(count, np.int32), np.full(count, NOWHERE, np.int32)
-    _grow(graph, weights, quotas, corners, degrees, owners, queue, queued_by)
+    corners = ((np.argsort(np.roll(degrees, -start), kind="stable") + start) % max(count, 1)).astype(np.int32)
+    scratch = degrees, np.empty(count, np.int32), np.full(count, NOWHERE, np.int32)
+    _grow(graph, weights, quotas, corners, owners, scratch)
     return owners[free]
 
 
@@ -32,16 +35,10 @@ def _most_enclosed(rim: np.ndarray, first: int, end: int, degrees: np.ndarray, o
 
 @lean_kernel
 def _grow(
-    graph: Graph,
-    weights: np.ndarray,
-    quotas: np.ndarray,
-    corners: np.ndarray,
-    degrees: np.ndarray,
-    owners: np.ndarray,
-    queue: np.ndarray,
-    queued_by: np.ndarray,
+    graph: Graph, weights: np.ndarray, quotas: np.ndarray, corners: np.ndarray, owners: np.ndarray, scratch: tuple
 ) -> None:
     """`quotas` are running totals. A part that is walled in too soon goes on from the next of the `corners`."""
+    degrees, queue, queued_by = scratch
     total, head, tail, corner = 0.0, 0, 0, 0
     for part in range(len(quotas)):
         seed = _most_enclosed(queue, head, tail, degrees, owners)

@@ -1,79 +1,85 @@
-"""A partition from scratch: blocks are halved as the levels grow fine enough, and refined together between."""
+"""A partition from scratch: blocks are halved as the levels grow fine enough, and refined together in between.
+
+Each block stands for a domain: a run of parts. With a network, the domains are the machine's own halves.
+"""
 
 from dataclasses import replace
 
 import numpy as np
 
 from drama_py.engine.coarsening.hierarchy import coarsen
-from drama_py.engine.initial.bisection import bisect_blocks
-from drama_py.engine.presets import Effort
+from drama_py.engine.initial.bisection import Split, bisect_blocks
+from drama_py.engine.initial.dual_bisection import DualBisection, anchors_of, domain_distances
+from drama_py.engine.presets import INITIAL, Effort
 from drama_py.engine.random_numbers import derive_seed
 from drama_py.engine.refinement.graph.refiner import GraphRefiner
-from drama_py.engine.refinement.objective import new_objective
 from drama_py.engine.refinement.scales import scales_of
-from drama_py.engine.structures.goal import Goal
+from drama_py.engine.structures.domains import even_domains, halves
+from drama_py.engine.structures.goal import Goal, cut_goal
 from drama_py.engine.structures.graph import NOWHERE, Graph, Level, whole
 
-BLOCK_SIZE = 48  # vertices at which a block is halved
-BLOCK_SWEEPS = 8
 
+def bisect_recursively(level: Level, goal: Goal, effort: Effort, seed: int) -> np.ndarray:
+    """Owners for a whole graph.
 
-def partition_afresh(level: Level, goal: Goal, effort: Effort, seed: int) -> np.ndarray:
-    """Owners for a whole graph, ignoring homes and fixed vertices. Parts with near numbers lie near each other."""
-    nowhere = np.full(level.own, NOWHERE, np.int32)
+    Without a network, homes and fixed vertices are ignored, and parts with near numbers lie near each other.
+    With one, they pull on the blocks, and the distance-weighted cut is kept low.
+    """
+    network, nowhere = goal.network, np.full(level.own, NOWHERE, np.int32)
+    order, depths = network.domains if network else even_domains(goal.parts)
     free = whole(level.graph._replace(home=nowhere, fixed=nowhere, halo=level.graph.halo[:, :0].copy()))
-    block_size = int(BLOCK_SIZE * goal.phases**0.5)
-    hierarchy = coarsen(free, goal.totals, np.zeros(level.own, np.int64), block_size, effort.members, seed)
-    bounds = np.array([0, goal.parts])  # Block b stands for the parts bounds[b] to bounds[b + 1].
-    before = np.append(0, np.cumsum(goal.shares))
-    owners = np.zeros(hierarchy.levels[-1].own, np.int32)
-    for depth in reversed(range(len(hierarchy.levels))):
-        current = hierarchy.levels[depth]
-        if depth < len(hierarchy.clusters):
-            owners = _refine_blocks(
-                current, owners[hierarchy.clusters[depth]], np.diff(before[bounds]), goal, effort, seed
-            )
-        while len(bounds) <= goal.parts and (depth == 0 or current.own >= block_size * (len(bounds) - 1)):
-            middles = (bounds[:-1] + bounds[1:] + 1) // 2
-            upper_share = (before[bounds[1:]] - before[middles]) / np.diff(before[bounds])
-            halved = np.union1d(bounds, middles)
-            owners = np.searchsorted(halved, bounds[:-1]).astype(np.int32)[owners]
-            shares = np.zeros(len(halved) - 1)
-            shares[np.searchsorted(halved, bounds[:-1])] = upper_share
-            uppers = np.arange(1, len(halved), dtype=np.int32)
-            bisect_blocks(
-                decorrelated(current), owners, uppers, shares, effort.bisections, derive_seed(seed, len(bounds))
-            )
-            bounds = halved
-    return owners
+    size = int((INITIAL.mapped_block_size if network else INITIAL.block_size) * goal.phases**0.5)
+    hierarchy = coarsen(free, goal.totals, np.zeros(level.own, np.int64), size, effort.cluster_size, seed)
+    before, blocks, depth = np.append(0, np.cumsum(goal.shares[order])), np.zeros(hierarchy.levels[-1].own, np.int32), 0
+
+    def refined(current: Level, blocks: np.ndarray) -> np.ndarray:
+        if depth == 0:
+            return blocks
+        refiner = GraphRefiner(current, _goal_of_blocks(goal, order, depths[depth]), blocks, seed)
+        refiner.anneal(min(INITIAL.block_sweeps, effort.sweeps))
+        return refiner.owners
+
+    for index, current in reversed(list(enumerate(hierarchy.levels))):
+        if index < len(hierarchy.clusters):
+            blocks = refined(current, blocks[hierarchy.clusters[index]])
+        while depth + 1 < len(depths) and (index == 0 or current.own >= size * (len(depths[depth]) - 1)):
+            graph, own_seed = _decorrelated(current, goal), derive_seed(seed, depth)
+            if network:
+                anchors = anchors_of(level.graph, goal)
+                anchors = anchors._replace(vertices=hierarchy.ancestors(anchors.vertices, index))
+                halving = DualBisection(graph, anchors, network, np.diff(before), depth, blocks)
+                blocks, depth = halving.run(INITIAL.mapped_tries * effort.bisections, own_seed), depth + 1
+                blocks = refined(current, blocks) if depth + 1 < len(depths) else blocks
+            else:
+                lower, shares = _upper_shares(depths[depth], depths[depth + 1], before)
+                blocks, depth = lower[blocks], depth + 1
+                split = Split(np.arange(1, len(shares) + 1, dtype=np.int32), shares)
+                bisect_blocks(graph, blocks, split, effort.bisections, own_seed)
+    return order[blocks].astype(np.int32)
 
 
-def decorrelated(level: Level) -> Graph:
+def _upper_shares(bounds: np.ndarray, halved: np.ndarray, before: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The new number of each block's lower half, and by that number the share that goes to the upper one."""
+    lower, shares = np.searchsorted(halved, bounds[:-1]).astype(np.int32), np.zeros(len(halved) - 1)
+    split, _, upper = halves(bounds, halved)
+    shares[lower[split]] = np.diff(before[upper])[:, 0] / np.diff(before[bounds])[split]
+    return lower, shares
+
+
+def _decorrelated(level: Level, goal: Goal) -> Graph:
     """The graph with its phases mixed into independent ones, whose work may be negative."""
     graph = level.graph
-    if graph.work.shape[1] == 1:
+    if goal.phases == 1:
         return graph
-    metric = scales_of(graph.weights, graph.state, graph.work, level.team).metric
-    return graph._replace(work=np.einsum("vp,pq->vq", graph.work, np.linalg.cholesky(metric), order="C"))
+    factor = scales_of(graph, goal.totals, level.team).factor
+    return graph._replace(work=(graph.work[:, :, np.newaxis] * factor).sum(axis=1))
 
 
-def _refine_blocks(
-    level: Level, owners: np.ndarray, shares: np.ndarray, goal: Goal, effort: Effort, seed: int
-) -> np.ndarray:
-    if len(shares) == 1:
-        return owners
-    # Blocks get half of the slack: the rest is for the halvings to come.
-    slack = 1.0 if goal.timed else (1 + goal.ceilings.sum(axis=0) / goal.totals) / 2
-    ceilings = np.outer(shares, goal.totals * slack)
-    blocks = replace(
-        goal,
-        rates=shares,
-        ceilings=ceilings,
-        timed=False,
-        move_cost=0.0,
-        distance=goal.distance[:0, :0].copy(),
-        latency=0.0,
-    )
-    refiner = GraphRefiner(level, blocks, new_objective(blocks), owners, seed)
-    refiner.anneal(min(BLOCK_SWEEPS, effort.sweeps))
-    return refiner.owners
+def _goal_of_blocks(goal: Goal, order: np.ndarray, bounds: np.ndarray) -> Goal:
+    shares, ceilings = (np.add.reduceat(column[order], bounds[:-1]) for column in (goal.shares, goal.ceilings))
+    even = np.outer(shares, goal.totals)
+    # Blocks get half of the slack that parts may use: the rest is for the halvings to come.
+    halfway = np.where(goal.terms.levelled | (goal.network is not None), even, (even + ceilings) / 2)
+    blocks = cut_goal(shares, goal.totals, np.minimum(halfway, ceilings))
+    blocks = replace(blocks, terms=blocks.terms._replace(floors=goal.terms.floors, levelled=goal.terms.levelled))
+    return replace(blocks, distance=domain_distances(goal.network, bounds)) if goal.network else blocks

@@ -1,18 +1,20 @@
-"""Rename the parts of a fresh partition so that as much as possible stays where it is."""
+"""Renumber the parts of a fresh partition so that as much as possible stays where it is."""
 
 import numpy as np
 import scipy.sparse as sp
 
+SPEED_STEP = 0.1  # Speeds within about this share of each other count as equal.
+
 
 def speed_classes(rates: np.ndarray) -> np.ndarray:
     """The same number, never above 0, for parts of about the same speed."""
-    return np.round(np.log(rates / rates.max()) / 0.1).astype(np.int64)
+    return np.round(np.log(rates / rates.max()) / SPEED_STEP).astype(np.int64)
 
 
 def best_numbers(new: np.ndarray, old: np.ndarray, weights: np.ndarray, rates: np.ndarray) -> np.ndarray:
     """The optimal assignment of an old part to each new one, by the `weights` of what they have in common.
 
-    A part was sized for its speed, so it only takes the name of one with about the same.
+    A part was sized for its speed, so it only takes the number of one with about the same.
     """
     from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 
@@ -29,8 +31,8 @@ def best_numbers(new: np.ndarray, old: np.ndarray, weights: np.ndarray, rates: n
     order = np.argsort(rows, kind="stable")
     starts = np.searchsorted(rows[order], np.arange(parts + 1)).astype(np.int32)
     matrix = sp.csr_array((costs[order], columns[order].astype(np.int32), starts), shape=(parts, 2 * parts))
-    names = min_weight_full_bipartite_matching(matrix)[1].astype(np.int32)
-    unmatched = np.flatnonzero(names >= parts)
-    unused = np.flatnonzero(np.bincount(names, minlength=parts)[:parts] == 0)
-    names[unmatched[np.argsort(speeds[unmatched], kind="stable")]] = unused[np.argsort(speeds[unused], kind="stable")]
-    return names
+    numbers = min_weight_full_bipartite_matching(matrix)[1].astype(np.int32)
+    unmatched = np.flatnonzero(numbers >= parts)
+    unused = np.flatnonzero(np.bincount(numbers, minlength=parts)[:parts] == 0)
+    numbers[unmatched[np.argsort(speeds[unmatched], kind="stable")]] = unused[np.argsort(speeds[unused], kind="stable")]
+    return numbers

@@ -1,50 +1,66 @@
-"""Choose the part of the machine for each piece of a finished partition: a quadratic assignment."""
+"""Choose the place on the machine for each part of a finished partition: a quadratic assignment."""
 
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from drama_py.engine.initial.dual_bisection import Anchors, Halver, anchors_of
+from drama_py.engine.initial.dual_bisection import Anchors, DualBisection, anchors_of
 from drama_py.engine.initial.remapping import speed_classes
 from drama_py.engine.mapping.swaps import Assignment, anneal_places
 from drama_py.engine.random_numbers import derive_seed
 from drama_py.engine.structures.goal import Goal
-from drama_py.engine.structures.graph import NOWHERE, Graph
+from drama_py.engine.structures.graph import Level
 from drama_py.engine.structures.network import Network
-from drama_py.engine.structures.quotient_graph import QuotientEdges, cut_edges, sum_parallel
+from drama_py.engine.structures.quotient_graph import (
+    QuotientEdges,
+    as_graph,
+    cut_edges,
+    gathered,
+    sum_parallel,
+    symmetric,
+)
 
 WINDOW = 256  # parts among which swaps are tried at once; only they need a matrix
 NEARBY = 8
 TEMPERATURES = 120  # for a machine that fits one window
+HOT, COLD = 1.5, 0.05  # temperatures, in mean edges of the quotient graph
 TRIES = 12  # at each halving
 
 
 class PartGraph(NamedTuple):
-    """The graph of a partition's quotient, with every edge listed from both ends and sorted by the first."""
+    """A partition's quotient graph, with every edge listed from both ends and sorted by the first."""
 
     ones: np.ndarray
     others: np.ndarray
     amounts: np.ndarray  # (edges, 2): messages and bytes in a step
-    anchors: Anchors  # by piece, not by vertex
-    kinds: np.ndarray  # piece i can only go to a part j with kinds[j] == kinds[i]
+    anchors: Anchors  # by part, not by vertex
+    kinds: np.ndarray  # part i can only go to a place j with kinds[j] == kinds[i]
     timed: bool = True  # whether edges cost their time, or their bytes times their distance
 
 
 def part_graph(boundaries: QuotientEdges, anchors: Anchors, kinds: np.ndarray) -> PartGraph:
     """The rows of `boundaries` and of `anchors` may repeat."""
-    (one, other, sizes), parts = boundaries, len(kinds)
-    one, other, sizes = sum_parallel((np.append(one, other), np.append(other, one), np.vstack([sizes, sizes])), parts)
+    one, other, sizes = symmetric(boundaries)
     amounts = np.column_stack([np.count_nonzero(sizes, axis=1), sizes.sum(axis=1)])
-    quotient, homes, savings = sum_parallel((anchors.vertices, anchors.parts, anchors.savings[:, np.newaxis]), parts)
+    quotient, homes, savings = sum_parallel(anchors.vertices, anchors.parts, anchors.savings[:, np.newaxis])
     return PartGraph(one, other, amounts, Anchors(quotient, homes, savings[:, 0]), kinds)
 
 
-def part_graph_of_owners(graph: Graph, goal: Goal, owners: np.ndarray) -> PartGraph:
-    """The quotient of a whole graph. Where the goal is the cut, a link's latency counts only through its distance."""
+def part_graph_of_owners(level: Level, goal: Goal, owners: np.ndarray) -> PartGraph:
+    """Of a graph, distributed or whole. Collective.
+
+    Where the goal is the cut, a link's latency counts only through its distance.
+    """
+    graph, team = level.graph, level.team
     anchors = anchors_of(graph, goal)
-    anchors = anchors._replace(vertices=owners[anchors.vertices])
-    return part_graph(cut_edges(graph, owners), anchors, speed_classes(goal.rates))._replace(timed=goal.timed)
+    parts, homes, savings = gathered(
+        sum_parallel(owners[anchors.vertices], anchors.parts, anchors.savings[:, np.newaxis]), team
+    )
+    boundaries = gathered(cut_edges(graph, level.with_ghosts(owners), goal.parts), team)
+    return part_graph(boundaries, Anchors(parts, homes, savings[:, 0]), speed_classes(goal.rates))._replace(
+        timed=goal.timed
+    )
 
 
 def _prices(quotient: PartGraph, network: Network, one: np.ndarray, other: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -62,7 +78,7 @@ def placement_cost(quotient: PartGraph, network: Network, places: np.ndarray) ->
 
 
 def place(quotient: PartGraph, network: Network, given: np.ndarray, seed: int, anew: bool = True) -> np.ndarray:
-    """The part for each piece: never dearer than the `given` ones. If `anew`, it also tries starting from nothing."""
+    """The place for each part: never dearer than the `given` ones. If `anew`, it also tries starting from nothing."""
     starts = [given, _by_halving(quotient, network, seed)] if anew else [given]
     found = [_by_swaps(quotient, network, places, derive_seed(seed, number)) for number, places in enumerate(starts)]
     return min(found, key=lambda places: placement_cost(quotient, network, places)).astype(np.int32)
@@ -71,20 +87,12 @@ def place(quotient: PartGraph, network: Network, given: np.ndarray, seed: int, a
 def _by_halving(quotient: PartGraph, network: Network, seed: int) -> np.ndarray:
     """Gets the layout right at large, which swaps cannot do on a large machine."""
     parts, (order, depths) = network.parts, network.domains
-    weights = (quotient.amounts[:, 1] + 1e-9).astype(np.float32)
-    starts, nowhere = np.searchsorted(quotient.ones, np.arange(parts + 1)), np.full(parts, NOWHERE, np.int32)
-    edges = (
-        starts.astype(np.uint32),
-        quotient.others.astype(np.uint32),
-        weights,
-        np.zeros((len(weights), 0), np.float32),
-    )
-    graph = Graph(*edges, np.ones((parts, 1)), np.zeros(parts, np.float32), nowhere, nowhere)
+    graph = as_graph(QuotientEdges(quotient.ones, quotient.others, quotient.amounts[:, 1:] + 1e-9), parts)
     positions = np.zeros(parts, np.int32)
     for depth in range(len(depths) - 1):
-        halver = Halver(graph, quotient.anchors, network, np.ones(parts), depth, positions)
-        positions = halver.run(TRIES, derive_seed(seed, depth), exact=True)
-    places = np.empty(parts, np.intp)  # The quotient of each kind take its parts in the order that was found.
+        halving = DualBisection(graph, quotient.anchors, network, np.ones(parts), depth, positions)
+        positions = halving.run(TRIES, derive_seed(seed, depth), exact=True)
+    places = np.empty(parts, np.intp)  # The parts of each kind take its places in the order that was found.
     places[np.lexsort((positions, quotient.kinds))] = order[np.argsort(quotient.kinds[order], kind="stable")]
     return places
 
@@ -93,8 +101,13 @@ def _by_swaps(quotient: PartGraph, network: Network, places: np.ndarray, seed: i
     """Anneal within windows of near parts, and then within windows that straddle those."""
     parts, places = network.parts, places.astype(np.intp)
     windows = [0] if parts <= WINDOW else [*range(0, parts - 1, WINDOW), *range(WINDOW // 2, parts - 1, WINDOW)]
-    typical = float((quotient.amounts @ [network.latency * quotient.timed, 1.0]).mean()) if len(quotient.ones) else 0.0
-    cooling = np.append(np.geomspace(1.5, 0.05, TEMPERATURES if parts <= WINDOW else TEMPERATURES // 4), [0.0, 0.0])
+    typical = (
+        float((quotient.amounts * [network.latency * quotient.timed, 1.0]).sum(axis=1).mean())
+        if len(quotient.ones)
+        else 0.0
+    )
+    steps = TEMPERATURES if parts <= WINDOW else TEMPERATURES // 4
+    cooling = np.array([*(HOT * (COLD / HOT) ** (turn / (steps - 1)) for turn in range(steps)), 0.0, 0.0])
     for first in windows:
         window = network.domains.order[first : first + WINDOW]
         members = np.argsort(places)[window]
@@ -108,7 +121,7 @@ def _by_swaps(quotient: PartGraph, network: Network, places: np.ndarray, seed: i
 
 
 def _within(quotient: PartGraph, network: Network, places: np.ndarray, members: np.ndarray) -> Assignment:
-    """The problem of rearranging these quotient among their places, while all others stay."""
+    """The problem of rearranging these parts among their places, while all others stay."""
     count, window, numbers = len(members), places[members], np.full(network.parts, -1)
     numbers[members] = np.arange(count)
     ones, others = numbers[quotient.ones], numbers[quotient.others]
@@ -132,5 +145,5 @@ def _within(quotient: PartGraph, network: Network, places: np.ndarray, members: 
         prices=np.stack(_prices(quotient, network, window[:, np.newaxis], window), axis=2),
         rents=rents,
         kinds=quotient.kinds[window],
-        nearby=np.argsort(distances, axis=1)[:, 1 : 1 + NEARBY].copy(),
+        nearby=np.argsort(distances, axis=1, kind="stable")[:, 1 : 1 + NEARBY].copy(),
     )

@@ -1,4 +1,4 @@
-"""Anneal a small quadratic assignment by swapping the places of two occupants."""
+"""Anneal a small quadratic assignment by swapping the places of two parts."""
 
 from typing import NamedTuple
 
@@ -11,14 +11,14 @@ TRIALS = 8  # for each part at each temperature
 
 
 class Assignment(NamedTuple):
-    """As many occupants as places. Piece i starts on place i."""
+    """As many parts as places. Part i starts on place i."""
 
     starts: np.ndarray  # the neighbours of part i are starts[i] to starts[i + 1]
     neighbours: np.ndarray
     amounts: np.ndarray  # (edges, 2): messages and bytes
     prices: np.ndarray  # (places, places, 2): of a message and of a byte
-    rents: np.ndarray  # (occupants, places): what a part costs there, apart from its edges
-    kinds: np.ndarray  # by place; only the occupants on places of one kind may swap
+    rents: np.ndarray  # (parts, places): what a part costs there, apart from its edges
+    kinds: np.ndarray  # by place; only the parts on places of one kind may swap
     nearby: np.ndarray  # (places, a few): the nearest other places
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.sparse as sp
 
-from drama_py.engine.gathering import mean_points
+from drama_py.engine.structures.connectivity import first_of_each, mean_points
 
 
 def bridges(matrix: sp.csr_array, points: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
@@ -16,14 +16,16 @@ def bridges(matrix: sp.csr_array, points: np.ndarray | None) -> tuple[np.ndarray
 
     count, islands = connected_components(matrix, directed=False)
     if points is None:
-        tips = _least(np.diff(matrix.indptr), islands)  # A vertex of least degree tends to lie at an island's edge.
+        tips = first_of_each(
+            islands, np.diff(matrix.indptr)
+        )  # A vertex of least degree tends to lie at an island's edge.
         return tips[:-1], tips[1:]
     ends = np.zeros((2, 0), np.intp)
     while count > 1:
         each, centres = np.arange(count), mean_points(points, islands, count)
         first, second = KDTree(centres).query(centres, 2)[1].T
         nearest = np.where(first == each, second, first)
-        shores = _least(((points - centres[nearest[islands]]) ** 2).sum(axis=1), islands)
+        shores = first_of_each(islands, ((points - centres[nearest[islands]]) ** 2).sum(axis=1))
         # An extra coordinate confines each search to the island that is wanted.
         apart = 2 * np.linalg.norm(np.ptp(points, axis=0)) + 1
         tree = KDTree(np.column_stack([points, apart * islands]))
@@ -32,9 +34,3 @@ def bridges(matrix: sp.csr_array, points: np.ndarray | None) -> tuple[np.ndarray
         count, joined = connected_components(sp.csr_array((each + 1, (each, nearest)), (count, count)), directed=False)
         islands = joined[islands]
     return ends[0], ends[1]
-
-
-def _least(values: np.ndarray, islands: np.ndarray) -> np.ndarray:
-    """The vertex of each island with the least value."""
-    order = np.lexsort((values, islands))
-    return order[np.flatnonzero(np.diff(islands[order], prepend=-1))]

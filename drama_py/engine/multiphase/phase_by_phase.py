@@ -5,12 +5,13 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from drama_py.engine.multilevel import solve
+from drama_py.engine.across_ranks import solve
+from drama_py.engine.initial.nearest import nearest_parts
 from drama_py.engine.multiphase.islands import bridges
 from drama_py.engine.presets import Effort
 from drama_py.engine.random_numbers import derive_seed
-from drama_py.engine.starts import afresh, by_diffusion, directly
-from drama_py.engine.structures.goal import Goal
+from drama_py.engine.starts import by_diffusion, by_jumps, from_scratch
+from drama_py.engine.structures.goal import Goal, plain_phases
 from drama_py.engine.structures.graph import NOWHERE, Graph, whole
 from drama_py.engine.structures.matrices import graph_of, matrix_of
 from drama_py.exchange.team import Team
@@ -24,7 +25,7 @@ def phase_order(work: np.ndarray, totals: np.ndarray, team: Team) -> np.ndarray:
 
     After the wider phase, such a one would have few vertices of its own left to balance with.
     """
-    shared = team.sum(work.T @ (work > 0).astype(np.float64)) / totals[:, np.newaxis]
+    shared = team.sum(np.array([work[column > 0].sum(axis=0) for column in work.T]).T) / totals[:, np.newaxis]
     np.fill_diagonal(shared, 0)
     within = shared.max(axis=1).round(6)
     return np.argsort(np.where(within > 0.5, -within, 0), kind="stable")
@@ -50,14 +51,13 @@ def partition_by_phase(
         placed = np.flatnonzero(owners >= 0)
         standing = np.bincount(owners[placed], graph.work[placed, phase], goal.parts)
         phase_goal = _phase_goal(goal, phase, standing, float(phase_graph.work.sum()))
-        starts = [afresh, by_diffusion, directly] if (phase_graph.home >= 0).all() else [afresh]
+        starts = (
+            [from_scratch, by_diffusion, by_jumps] if (phase_graph.home[: len(active)] >= 0).any() else [from_scratch]
+        )
         refiner = solve(whole(phase_graph), phase_goal, starts * effort.starts, effort, derive_seed(seed, int(phase)))
         owners[active] = refiner.owners[: len(active)]
     # Vertices in no phase stay at home, or go with the nearest that has a part.
-    owners = _nearest_parts(matrix, np.where(owners >= 0, owners, graph.home))
-    unreached = np.flatnonzero(owners < 0)
-    owners[unreached] = np.arange(len(unreached)) * goal.parts // max(len(unreached), 1)
-    return owners
+    return nearest_parts(graph, np.where(owners >= 0, owners, graph.home), goal.parts)
 
 
 def _condensed(
@@ -73,19 +73,21 @@ def _condensed(
     )
     if not len(placed):
         return among
-    ties = rows @ sp.csr_array((np.ones(len(placed)), (placed, owners[placed])), shape=(len(owners), parts))
-    return sp.block_array([[among, ties], [ties.T, None]], format="csr")
+    connectivity = rows @ sp.csr_array((np.ones(len(placed)), (placed, owners[placed])), shape=(len(owners), parts))
+    return sp.block_array([[among, connectivity], [connectivity.T, None]], format="csr")
 
 
 def _phase_graph(graph: Graph, edges: sp.csr_array, active: np.ndarray, phase: int, goal: Goal) -> Graph:
     """The stationary vertices carry no work: the goal accounts for it, which keeps the typical vertex small."""
     stationary = np.arange(edges.shape[0] - len(active), dtype=np.int32)
     fixed = np.append(np.full(len(active), NOWHERE, np.int32), stationary)
-    home = np.append(graph.home[active], stationary)
-    if not goal.move_cost:  # Then a home costs nothing to leave, and only suggests where to start.
-        home = _nearest_parts(edges, fixed)
     work = np.append(graph.work[active, phase], np.zeros(len(stationary)))[:, np.newaxis]
-    return graph_of(edges, work, np.append(graph.state[active], np.zeros(len(stationary), np.float32)), home, fixed)
+    state = np.append(graph.state[active], np.zeros(len(stationary), np.float32))
+    phase_graph = graph_of(edges, work, state, np.append(graph.home[active], stationary), fixed)
+    if goal.move_cost or not len(stationary):
+        return phase_graph
+    # From scratch a home costs nothing to leave, and only suggests where to start.
+    return phase_graph._replace(home=nearest_parts(phase_graph, fixed, goal.parts))
 
 
 def _phase_goal(goal: Goal, phase: int, standing: np.ndarray, total: float) -> Goal:
@@ -95,17 +97,6 @@ def _phase_goal(goal: Goal, phase: int, standing: np.ndarray, total: float) -> G
     room *= total / room.sum()
     ceilings = np.maximum(goal.ceilings[:, phase] - standing, room * (1 + 1e-12))[:, np.newaxis]
     rates = room / total * goal.rates.sum()
-    return replace(goal, rates=rates, totals=np.array([total]), ceilings=ceilings, tight=goal.tight[[phase]])
-
-
-def _nearest_parts(matrix: sp.csr_array, owners: np.ndarray) -> np.ndarray:
-    """Each vertex without a part takes that of the nearest one with, heavy edges being short."""
-    from scipy.sparse.csgraph import dijkstra
-
-    placed = np.flatnonzero(owners >= 0)
-    if len(placed) in (0, len(owners)):
-        return owners
-    columns = 1 / np.maximum(matrix.data, 1e-30), matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
-    lengths = sp.csr_array(columns, shape=matrix.shape)
-    sources = dijkstra(lengths, indices=placed, min_only=True, return_predecessors=True)[2]
-    return np.where(sources >= 0, owners[np.maximum(sources, 0)], NOWHERE).astype(np.int32)
+    return replace(
+        goal, rates=rates, totals=np.array([total]), ceilings=ceilings, terms=plain_phases(goal.terms.levelled[[phase]])
+    )

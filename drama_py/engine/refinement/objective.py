@@ -1,7 +1,8 @@
-"""Turn the maxima in the cost function into targets and objective that a single move can be judged by.
+"""The objective of refinement: the cost function's maxima, turned into terms that a single move can be judged by.
 
-Work is poured into the parts until each one's work plus halo reaches a common level, or its work
-the ceiling. The parts that move most data set the migration time, so their migration is dear.
+Each part gets a target for each phase by water-filling: work is added until work plus halo reaches a common
+level, or work the ceiling. Straying from the targets is penalised, with the multipliers of an augmented
+Lagrangian. The parts that move most data set the migration time, so their migration is dear.
 """
 
 from typing import NamedTuple
@@ -9,116 +10,149 @@ from typing import NamedTuple
 import numpy as np
 
 from drama_py.compiled.jit import lean_kernel, step
-from drama_py.engine.structures.goal import DENSE_PARTS, Goal
+from drama_py.engine.presets import TARGETS
+from drama_py.engine.structures.goal import DENSE_PARTS, Goal, PhaseTerms
 from drama_py.engine.structures.loads import Loads
-from drama_py.exchange.team import Team
+from drama_py.exchange.plan import Plan
 
-LIGHTEST = 0.5  # share of its even load that a part keeps, however dear its halo or cheap its cut
+FILLING_STEPS = 40  # at most; Newton's method needs a handful
+EXACT_BITS = 50  # of a float's 53, in which a sum over ranks is exact
 
 
 class Objective(NamedTuple):
     low: np.ndarray  # (parts, phases); work below this
     high: np.ndarray  # or above this is penalised,
-    penalty: np.ndarray  # (phases, phases): by this quadratic form of the differences
+    metric: np.ndarray  # (phases, phases): by this quadratic form of the differences
+    weight: np.ndarray  # (1,): times this weight
     multipliers: np.ndarray  # (parts, phases); added to the work before it is penalised, to cancel a lasting pull
+    quadratic: bool  # whether there are several phases and `low` is `high` in all, so that
+    gradient: np.ndarray  # (parts, phases): the metric times the differences is worth keeping
     leverage: np.ndarray  # how many times this rank's change a part may see when all ranks move at once
-    move: np.ndarray  # a byte that migrates costs the sum of its two parts' objective
+    move: np.ndarray  # a byte that migrates costs the sum of its two parts' prices
     distance: np.ndarray  # float32 (parts, parts) price of a halo byte; empty where that is 1 for all
-    temperature_scale: np.ndarray  # a factor on the temperature: the network's share of that price
+    network_distance: np.ndarray  # the network's share of that price
     scratch: np.ndarray  # (2, phases)
 
 
 def new_objective(goal: Goal) -> Objective:
     parts = goal.parts
-    low = LIGHTEST * np.outer(goal.shares, goal.totals)
     return Objective(
-        low=low,
+        low=np.minimum(goal.even * goal.terms.floors, goal.ceilings),
         high=goal.ceilings.copy(),
-        penalty=np.eye(goal.phases),
-        multipliers=np.zeros_like(low),
+        metric=np.eye(goal.phases),
+        weight=np.ones(1),
+        multipliers=np.zeros((parts, goal.phases)),
+        quadratic=goal.phases > 1 and bool(goal.terms.levelled.all()),
+        gradient=np.zeros((parts, goal.phases)),
         leverage=np.ones(parts),
         move=np.full(parts, goal.move_cost / 2),
         distance=np.ones((parts, parts), np.float32) if goal.latency and parts <= DENSE_PARTS else goal.distance,
-        temperature_scale=goal.distance,
+        network_distance=goal.distance,
         scratch=np.empty((2, goal.phases)),
     )
 
 
-def sum_over_ranks(loads: Loads, objective: Objective, team: Team) -> None:
-    """Make a rank's loads global, and set its leverage from its share of each boundary. Collective.
+def sum_over_ranks(loads: Loads, objective: Objective, goal: Goal, ghosts: Plan, owners: np.ndarray) -> None:
+    """Make a rank's loads global, and in the same exchange bring the ghosts' owners up to date. Collective.
 
-    The penalty is convex, so if each rank acts as though the others moved in proportion, all their
-    moves together cannot do worse than each expects.
+    The rank's leverage follows from its share of each boundary. The penalty is convex, so if each rank acts as
+    though the others moved in proportion, all their moves together cannot do worse than each expects.
     """
-    if team.size > 1:
-        mine = loads.boundary.copy()
-        loads.everything[:] = team.sum(loads.everything)
-        objective.leverage[:] = (loads.boundary + 1) / (mine + 1)
-
-
-def set_targets(objective: Objective, loads: Loads, goal: Goal, margin: np.ndarray, trust: float = 1.0) -> None:
-    """Set the targets for these loads, `margin` under each phase's ceiling. Only the share `trust` of a halo counts."""
-    _fill_to_level(objective, loads, goal.rates, goal.ceilings, margin, goal.tight & goal.timed, trust)
+    if ghosts.team.size > 1:
+        round_for_exact_sums(loads, goal.totals)
+        mine = loads.boundary + 1
+        ghosts.update_and_sum(owners, loads.everything)
+        np.divide(loads.boundary + 1, mine, out=objective.leverage)
 
 
 @lean_kernel
-def _fill_to_level(
-    objective: Objective,
-    loads: Loads,
-    rates: np.ndarray,
-    ceilings: np.ndarray,
-    margin: np.ndarray,
-    levelled: np.ndarray,
-    trust: float,
-) -> None:
-    parts, phases = loads.work.shape
-    for phase in range(phases):
+def round_for_exact_sums(loads: Loads, totals: np.ndarray) -> None:
+    """Ranks branch on these sums, so the order of adding must not matter: round to a multiple of a power of two."""
+    for phase in range(len(totals)):
+        unit = 2.0 ** (np.ceil(np.log2(totals[phase])) - EXACT_BITS)
+        for part in range(len(loads.moved)):
+            loads.work[part, phase] = np.rint(loads.work[part, phase] / unit) * unit
+    for index in range(loads.work.size, len(loads.everything)):
+        loads.everything[index] = np.rint(loads.everything[index] * 256) / 256
+
+
+def set_targets(objective: Objective, loads: Loads, goal: Goal, margin: np.ndarray, halo_share: float = 1.0) -> None:
+    """Set the targets for these global loads, `margin` under each phase's ceiling, counting that share of the halos."""
+    _set_targets(objective, loads, (goal.rates, goal.ceilings, margin), goal.terms, halo_share)
+
+
+@step
+def _fill_to(objective: Objective, loads: Loads, rates: np.ndarray, phase: int, level: tuple) -> tuple[float, float]:
+    """Set `low` to what each part holds at a level. Returns the sum, and how fast that rises with the level."""
+    time, least, halo_share = level
+    filled = slope = 0.0
+    for part in range(len(rates)):
+        spare = time - halo_share * loads.halo[part, phase]
+        objective.low[part, phase] = min(rates[part] * max(spare, least), objective.high[part, phase])
+        filled += objective.low[part, phase]
+        slope += rates[part] * ((spare > least) & (objective.low[part, phase] < objective.high[part, phase]))
+    return filled, slope
+
+
+@lean_kernel
+def _set_targets(objective: Objective, loads: Loads, machine: tuple, terms: PhaseTerms, halo_share: float) -> None:
+    rates, ceilings, margin = machine
+    for phase in range(loads.work.shape[1]):
         speed = total = most_halo = 0.0
-        for part in range(parts):
+        for part in range(len(rates)):
+            if terms.halo_sources[phase] >= 0:
+                loads.halo[part, phase] = loads.halo[part, terms.halo_sources[phase]]
             speed += rates[part]
             total += loads.work[part, phase]
             most_halo = max(most_halo, loads.halo[part, phase])
         even = total / speed
-        for part in range(parts):
-            objective.high[part, phase] = max(ceilings[part, phase] - margin[phase], even * rates[part])
-        below, level = even, even + most_halo
-        for turn in range(25 if levelled[phase] else 0):  # Bisect for the level; the last turn takes it.
-            trial, room = (below + level) / 2 if turn < 24 else level, 0.0
-            for part in range(parts):
-                spare = max(trial - trust * loads.halo[part, phase], LIGHTEST * even)
-                objective.low[part, phase] = min(rates[part] * spare, objective.high[part, phase])
-                room += objective.low[part, phase]
-            below, level = (below, trial) if room >= total * (1 - 1e-9) else (trial, level)
-        for part in range(parts if levelled[phase] else 0):
+        for part in range(len(rates)):
+            ceiling = ceilings[part, phase]
+            objective.high[part, phase] = min(max(ceiling - margin[phase], even * rates[part]), ceiling)
+        if not terms.levelled[phase]:
+            continue
+        below, above = even, even + most_halo
+        time = (below + above) / 2
+        for _ in range(FILLING_STEPS):
+            filled, slope = _fill_to(objective, loads, rates, phase, (time, terms.floors[phase] * even, halo_share))
+            if abs(filled - total) <= 1e-9 * total or above - below <= 1e-9 * even:
+                break
+            below, above = (below, time) if filled > total else (time, above)
+            time += (total - filled) / slope if slope > 0 else np.inf
+            time = time if below < time < above else (below + above) / 2
+        for part in range(len(rates)):
             objective.high[part, phase] = objective.low[part, phase]
 
 
 def shift_migration_prices(objective: Objective, loads: Loads, goal: Goal) -> None:
-    """Shift the price of migration some way toward the parts that move most; all the way would oscillate."""
-    if goal.move_cost and goal.timed and (most := loads.moved.max()):
-        busy = (loads.moved / most) ** 3
-        objective.move[:] += 0.3 * ((0.3 + 0.7 * busy * (len(busy) / busy.sum())) * goal.move_cost / 2 - objective.move)
-
-
-def set_penalty(objective: Objective, penalty: np.ndarray) -> None:
-    """Change the penalty, and the multipliers so that they push as hard as before."""
-    objective.multipliers[:] *= min(objective.penalty.trace() / penalty.trace(), 1.0)
-    objective.penalty[:] = penalty
-
-
-@step
-def step_multipliers(objective: Objective, load: np.ndarray, rate: float) -> None:
-    """Push harder on parts that stay off their targets: the multiplier step of an augmented Lagrangian."""
-    for part in range(load.shape[0]):
-        for phase in range(load.shape[1]):
-            shifted = load[part, phase] + objective.multipliers[part, phase]
-            nearest = min(max(shifted, objective.low[part, phase]), objective.high[part, phase])
-            objective.multipliers[part, phase] += rate * (load[part, phase] - nearest)
+    """Shift the price of migration some way toward the parts that move most."""
+    if goal.move_cost and goal.timed:
+        _shift_prices(objective.move, loads.moved, goal.move_cost / 2)
 
 
 @lean_kernel
-def update_multipliers(objective: Objective, load: np.ndarray, rate: float) -> None:
-    step_multipliers(objective, load, rate)
+def _shift_prices(prices: np.ndarray, moved: np.ndarray, mean_price: float) -> None:
+    mean_cube = 0.0  # The cube is a smooth stand-in for the maximum.
+    for size in moved:
+        mean_cube += size**3 / len(moved)
+    for part in range(len(moved) if mean_cube > 0 else 0):
+        share = TARGETS.migration_floor + (1 - TARGETS.migration_floor) * moved[part] ** 3 / mean_cube
+        prices[part] += TARGETS.migration_step * (share * mean_price - prices[part])
+
+
+@lean_kernel
+def set_penalty(objective: Objective, metric: np.ndarray, weight: float) -> None:
+    """Change the penalty, and the multipliers so that they push no harder than before."""
+    before = after = 0.0
+    for phase in range(len(metric)):
+        before += objective.weight[0] * objective.metric[phase, phase]
+        after += weight * metric[phase, phase]
+    objective.weight[0] = weight
+    for phase in range(len(metric)):
+        for other in range(len(metric)):
+            objective.metric[phase, other] = metric[phase, other]
+        for part in range(len(objective.move)):
+            objective.multipliers[part, phase] *= min(before / after, 1.0)
 
 
 @step
@@ -128,27 +162,62 @@ def _beyond(objective: Objective, part: int, phase: int, work: float) -> float:
 
 
 @step
-def load_cost(objective: Objective, load: np.ndarray, part: int, work: np.ndarray, row: int, sign: float) -> float:
-    """The change in the penalty when `part` gains (sign 1) or loses (sign -1) a row of `work`."""
-    change, stride = 0.0, sign * objective.leverage[part]
+def _update_gradient(objective: Objective, load: np.ndarray, part: int) -> None:
+    for phase in range(load.shape[1]):
+        objective.gradient[part, phase] = 0.0
+    for other in range(load.shape[1]):
+        difference = load[part, other] + objective.multipliers[part, other] - objective.high[part, other]
+        for phase in range(load.shape[1]):
+            objective.gradient[part, phase] += objective.metric[other, phase] * difference
+
+
+@lean_kernel
+def step_multipliers(objective: Objective, load: np.ndarray, rate: float) -> None:
+    """Push harder on the parts that stay off their targets. Must precede a sweep, even at a rate of 0."""
+    for part in range(load.shape[0]):
+        for phase in range(load.shape[1]):
+            shifted = load[part, phase] + objective.multipliers[part, phase]
+            nearest = min(max(shifted, objective.low[part, phase]), objective.high[part, phase])
+            objective.multipliers[part, phase] += rate * (load[part, phase] - nearest)
+        if objective.quadratic:
+            _update_gradient(objective, load, part)
+
+
+@step
+def squared_size(objective: Objective, work: np.ndarray, row: int) -> float:
+    """A row of work under the metric, which `penalty_change` needs where the penalty is quadratic."""
+    size = 0.0
+    for phase in range(work.shape[1] if objective.quadratic else 0):
+        if work[row, phase] != 0:
+            product = 0.0
+            for other in range(work.shape[1]):
+                product += objective.metric[phase, other] * work[row, other]
+            size += product * work[row, phase]
+    return size
+
+
+@step
+def penalty_change(objective: Objective, load: np.ndarray, part: int, rows: tuple, sign: float) -> float:
+    """When `part` gains (sign 1) or loses (sign -1) some work. `rows` is an array, a row and its `squared_size`."""
+    work, row, size = rows
+    change, leverage = 0.0, objective.leverage[part]
     if work.shape[1] == 1:
-        now, then = (
-            _beyond(objective, part, 0, load[part, 0]),
-            _beyond(objective, part, 0, load[part, 0] + stride * work[row, 0]),
-        )
-        return objective.penalty[0, 0] * (then * then - now * now) / objective.leverage[part]
+        now = _beyond(objective, part, 0, load[part, 0])
+        then = _beyond(objective, part, 0, load[part, 0] + sign * leverage * work[row, 0])
+        return objective.weight[0] * objective.metric[0, 0] * (then * then - now * now) / leverage
+    if objective.quadratic:
+        for phase in range(work.shape[1]):
+            change += objective.gradient[part, phase] * work[row, phase]
+        return objective.weight[0] * (2 * sign * change + leverage * size)
     for phase in range(work.shape[1]):
         now = _beyond(objective, part, phase, load[part, phase])
-        then = _beyond(objective, part, phase, load[part, phase] + stride * work[row, phase])
+        then = _beyond(objective, part, phase, load[part, phase] + sign * leverage * work[row, phase])
         objective.scratch[0, phase], objective.scratch[1, phase] = now, then
-        change += objective.penalty[phase, phase] * (then * then - now * now)
+        change += objective.metric[phase, phase] * (then * then - now * now)
         for other in range(phase):
-            change += (
-                2
-                * objective.penalty[phase, other]
-                * (then * objective.scratch[1, other] - now * objective.scratch[0, other])
-            )
-    return change / objective.leverage[part]
+            mixed = then * objective.scratch[1, other] - now * objective.scratch[0, other]
+            change += 2 * objective.metric[phase, other] * mixed
+    return objective.weight[0] * change / leverage
 
 
 @step
@@ -156,6 +225,8 @@ def shift_load(objective: Objective, load: np.ndarray, work: np.ndarray, row: in
     for phase in range(work.shape[1]):
         load[source, phase] -= objective.leverage[source] * work[row, phase]
         load[target, phase] += objective.leverage[target] * work[row, phase]
+    for side in range(2 if objective.quadratic else 0):
+        _update_gradient(objective, load, target if side else source)
 
 
 @step
@@ -169,7 +240,7 @@ def halo_price(objective: Objective, part: int, other: int) -> float:
 @step
 def temperature_scale(objective: Objective, part: int, other: int) -> float:
     """At one temperature for all, the boundaries over short links would melt and those over long ones freeze."""
-    return objective.temperature_scale[part, other] if len(objective.temperature_scale) else 1.0
+    return objective.network_distance[part, other] if len(objective.network_distance) else 1.0
 
 
 @step
@@ -179,3 +250,20 @@ def migration_cost(objective: Objective, home: int, source: int, target: int) ->
         return 0.0
     before = 0.0 if source == home else objective.move[home] + objective.move[source]
     return (0.0 if target == home else objective.move[home] + objective.move[target]) - before
+
+
+def standing(loads: Loads, goal: Goal) -> tuple[float, float]:
+    """How far the parts are above their ceilings, and the cost per step. The lower pair is the better partition."""
+    excess = np.maximum(loads.work / goal.ceilings - 1, 0)
+    if goal.timed:
+        slowest = (loads.work / goal.rates[:, np.newaxis] + halos_by_phase(loads, goal)).max(axis=0)
+        cost = (slowest * goal.terms.time_shares).sum() + goal.move_cost * loads.moved.max()
+    else:
+        cost = (loads.halo.sum() + goal.move_cost * loads.moved.sum()) / 2
+    return float(f"{excess.max() + (excess**2).sum():.6g}"), float(cost)
+
+
+def halos_by_phase(loads: Loads, goal: Goal) -> np.ndarray:
+    """The halo that takes time in each phase: a phase that is expected later has that of the present one."""
+    sources = goal.terms.halo_sources
+    return loads.halo.take(sources, axis=1) * (sources >= 0)

@@ -4,52 +4,107 @@ from typing import NamedTuple
 
 import numpy as np
 
-from drama_py.compiled.jit import lean_kernel
+from drama_py.compiled.jit import lean_kernel, step
+from drama_py.engine.presets import TARGETS
+from drama_py.engine.structures.graph import Graph
+from drama_py.engine.structures.hypergraph import Hypergraph
 from drama_py.exchange.team import Team
 
-RIDGE = 0.01  # keeps the metric finite where phases are proportional
-SAMPLE = 4096  # edges that stand for all
+SAMPLE = 2048  # edges, or vertices, that stand for all
+FEWEST_WITH_WORK = 32  # in a sample that can stand for a phase
+# The columns of the sums that follow the products of the phases.
+TOTAL, WITH_WORK, OTHERS = range(3)
+# The rows of the last column.
+VERTICES, STATE, EDGES, WEIGHT, NETS, PINS = range(6)
 
 
 class Scales(NamedTuple):
-    edge: float  # the mean weight
-    state: float  # the mean bytes of a vertex
-    unit_weight: np.ndarray  # by phase, the size of vertex that most work comes in
+    mean_edge: float
+    mean_pins: float  # of a net, on the hypergraph
+    mean_state: float  # the bytes of a vertex
+    unit_weight: np.ndarray  # by phase, the size of vertex that most of the movable work comes in
     metric: np.ndarray  # (phases, phases): the quadratic form under which a typical vertex has size one
+    factor: np.ndarray  # the metric is this matrix times its transpose
 
 
-@lean_kernel
-def _add_moments(state: np.ndarray, work: np.ndarray, sums: np.ndarray) -> None:
-    phases, size = work.shape[1], 0.0
-    for v in range(len(state)):
-        size += state[v]
-    sums[phases, phases] = size
-    for phase in range(phases):
-        for other in range(phase + 1):
-            total = product = busy = 0.0
-            for v in range(len(work)):
-                total += work[v, phase]
-                busy += work[v, phase] > 0
-                product += work[v, phase] * work[v, other]
-            sums[phase, other] = sums[other, phase] = product
-            sums[phases, phase], sums[phases + 1, phase] = total, busy
-
-
-def scales_of(weights: np.ndarray, state: np.ndarray, work: np.ndarray, team: Team) -> Scales:
+def scales_of(vertices: Graph | Hypergraph, totals: np.ndarray, team: Team) -> Scales:
     """Collective.
 
     Where phases overlap, some mixes of imbalance can only be mended by trading one kind of vertex for
     another. The metric inverts the phases' correlation, so that those are pressed as hard as the rest.
     """
-    phases, sample = work.shape[1], weights[:: 1 + len(weights) // SAMPLE]
-    sums = np.zeros((phases + 2, phases + 4))
-    _add_moments(state, work, sums)
-    sums[0, -3:] = sample.sum(), len(sample), len(state)
-    sums = team.sum(sums)
-    (weight, edges, vertices), products = sums[0, -3:], sums[:phases, :phases]
-    (totals, busy), norms = sums[phases:, :phases], np.sqrt(products.diagonal())
-    unit_weight = np.minimum(products.diagonal() / totals, 2.5 * totals / busy)  # A few giants must not set the scale.
-    metric = 1 / np.outer(unit_weight, unit_weight)
-    if phases > 1:
-        metric *= np.linalg.inv(products / np.outer(norms, norms) + RIDGE * np.eye(phases))
-    return Scales(float(weight / edges) if weight else 1.0, float(sums[phases, phases] / vertices), unit_weight, metric)
+    phases, weights = len(totals), vertices.weights if isinstance(vertices, Graph) else vertices.state[:0]
+    sums = np.zeros((max(phases, PINS + 1), phases + OTHERS + 1))
+    _add_moments(vertices.work, vertices.state, vertices.fixed, weights, sums)
+    if isinstance(vertices, Hypergraph):
+        sums[NETS, -1], sums[PINS, -1] = len(vertices.holders), len(vertices.pins)
+    if team.size > 1:
+        sums = team.sum(sums)
+    unit_weight, matrices = totals.copy(), np.zeros((3, phases, phases))
+    mean_edge, mean_state = _invert_correlation(sums, unit_weight, matrices)
+    return Scales(
+        mean_edge, float(sums[PINS, -1] / max(sums[NETS, -1], 1)), mean_state, unit_weight, matrices[0], matrices[1]
+    )
+
+
+@step
+def _add_sample(work: np.ndarray, state: np.ndarray, fixed: np.ndarray, stride: int, sums: np.ndarray) -> int:
+    """Returns the fewest vertices with work that any phase has in the sample."""
+    phases = work.shape[1]
+    sums[:] = 0.0
+    for v in range(0, len(work), stride):
+        sums[VERTICES, phases + OTHERS] += stride
+        sums[STATE, phases + OTHERS] += stride * state[v]
+        for phase in range(phases if fixed[v] < 0 else 0):
+            if work[v, phase] > 0:
+                sums[phase, phases + TOTAL] += stride * work[v, phase]
+                sums[phase, phases + WITH_WORK] += stride
+                for other in range(phase + 1):
+                    sums[phase, other] += stride * work[v, phase] * work[v, other]
+    fewest = len(work)
+    for phase in range(phases):
+        fewest = min(fewest, int(sums[phase, phases + WITH_WORK]) // stride)
+    return fewest
+
+
+@lean_kernel
+def _add_moments(work: np.ndarray, state: np.ndarray, fixed: np.ndarray, weights: np.ndarray, sums: np.ndarray) -> None:
+    stride = (len(work) // SAMPLE) | 1  # Odd, so as not to fall in step with a lattice.
+    while _add_sample(work, state, fixed, stride, sums) < FEWEST_WITH_WORK and stride > 1:
+        stride = (stride // 8) | 1
+    for edge in range(0, len(weights), 1 + len(weights) // SAMPLE):
+        sums[EDGES, -1] += 1
+        sums[WEIGHT, -1] += weights[edge]
+
+
+@lean_kernel
+def _invert_correlation(sums: np.ndarray, unit_weight: np.ndarray, matrices: np.ndarray) -> tuple[float, float]:
+    """Fill in the unit weights, the metric and its factor. Returns the mean edge and the mean state.
+
+    LAPACK would round differently on each kind of CPU, and one seed would then give other partitions there.
+    """
+    phases, metric, factor, lower = len(unit_weight), matrices[0], matrices[1], matrices[2]
+    for phase in range(phases):
+        total = sums[phase, phases + TOTAL]
+        if total > 0:
+            mean = total / sums[phase, phases + WITH_WORK]
+            unit_weight[phase] = min(sums[phase, phase] / total, TARGETS.largest_unit * mean)
+        for other in range(phase + 1):  # Cholesky's factor of the correlation.
+            norm = np.sqrt(sums[phase, phase] * sums[other, other])
+            rest = sums[phase, other] / norm if norm > 0 else 0.0
+            rest = 1 + TARGETS.ridge * (phases > 1) if other == phase else rest
+            for earlier in range(other):
+                rest -= lower[phase, earlier] * lower[other, earlier]
+            lower[phase, other] = np.sqrt(rest) if other == phase else rest / lower[other, other]
+    for phase in range(phases):  # Each row of `factor` is a column of the inverse of `lower`, per unit weight.
+        for other in range(phase, phases):
+            rest = 1 / unit_weight[phase] if other == phase else 0.0
+            for earlier in range(phase, other):
+                rest -= lower[other, earlier] * factor[phase, earlier]
+            factor[phase, other] = rest / lower[other, other]
+    for phase in range(phases):
+        for other in range(phases):
+            for column in range(phases):
+                metric[phase, other] += factor[phase, column] * factor[other, column]
+    mean_edge = sums[WEIGHT, -1] / sums[EDGES, -1] if sums[WEIGHT, -1] > 0 else 1.0
+    return mean_edge, sums[STATE, -1] / max(sums[VERTICES, -1], 1.0)

@@ -1,11 +1,11 @@
-"""Build the finest level from what each rank knows, and merge vertices that must stay together."""
+"""Build the finest level from what each rank knows."""
 
 import numpy as np
 
 from drama_py.compiled.jit import lean_kernel
-from drama_py.engine.coarsening.contraction import ghost_clusters
-from drama_py.engine.structures.graph import NOWHERE
-from drama_py.engine.structures.hypergraph import FinestLevel, Hypergraph, Links, Pins, fill_pins
+from drama_py.engine.structures.graph import runs
+from drama_py.engine.structures.hypergraph import Hypergraph, Pins, fill_pins
+from drama_py.engine.structures.redistribution import addresses_of, local_numbers
 from drama_py.exchange.plan import Plan
 
 
@@ -13,27 +13,20 @@ def no_pins() -> Pins:
     return Pins(np.zeros(0, np.int32), np.zeros(0, np.int32), np.zeros(0, np.int32), np.zeros(0, np.uint16))
 
 
-def runs(starts: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Every position in the chosen rows of a compressed table, and the index into `rows` that each came from."""
-    lengths = starts[rows + 1] - starts[rows]
-    origins = np.repeat(np.arange(len(rows)), lengths)
-    return np.arange(len(origins)) + (starts[rows] - (np.cumsum(lengths) - lengths))[origins], origins
-
-
-def assemble(half: Hypergraph, arc_links: np.ndarray, links: Links, net_plan: Plan, foreign: Pins) -> FinestLevel:
-    """Complete a hypergraph of which only the vertices' side is filled in. Collective.
+def assemble(
+    half: Hypergraph, arc_links: np.ndarray, net_plan: Plan, foreign: Pins
+) -> tuple[Hypergraph, Plan, np.ndarray]:
+    """Complete a hypergraph of which only the vertices' side is filled in. Also returns its ghosts and rim. Collective.
 
     `arc_links` runs beside `half.nets`, `net_plan` says which nets are copies of other ranks', and
     `foreign` lists pins that this rank knows of but whose vertices are not its own.
     """
     team, own = net_plan.team, len(half.work)
-    extra = foreign if team.size == 1 else _joined(foreign, _pins_known_elsewhere(half, arc_links, net_plan, foreign))
-    remote = extra.ranks != team.rank
-    addresses, numbers = np.unique(
-        (extra.ranks[remote].astype(np.int64) << 32) | extra.vertices[remote], return_inverse=True
-    )
-    extra.vertices[remote] = own + numbers
-    ghosts = Plan(team, np.arange(own, own + len(addresses)), addresses >> 32, addresses & 0xFFFFFFFF)
+    extra, ghosts, rim = foreign, net_plan, foreign.nets
+    if team.size > 1:
+        extra = _joined(foreign, _pins_known_elsewhere(half, arc_links, net_plan, foreign))
+        numbers, ghosts = local_numbers(addresses_of(extra.ranks, extra.vertices), own, team)
+        extra, rim = extra._replace(vertices=numbers.view(np.int32)), np.unique(extra.nets[numbers >= own])
     pins = len(half.nets) + len(extra.nets)
     hypergraph = half._replace(
         vertex_starts=half.vertex_starts.view(np.uint32),
@@ -44,7 +37,7 @@ def assemble(half: Hypergraph, arc_links: np.ndarray, links: Links, net_plan: Pl
         pin_links=np.empty(pins, np.uint16),
     )
     fill_pins(hypergraph, arc_links, extra)
-    return FinestLevel(hypergraph, links, team, ghosts)
+    return hypergraph, ghosts, rim
 
 
 def _joined(*lists: Pins) -> Pins:
@@ -96,30 +89,3 @@ def _pins_known_elsewhere(half: Hypergraph, arc_links: np.ndarray, plan: Plan, f
     outgoing[:, 0] = plan.to_originals(plan.copies)[copy[news]]
     (incoming,) = team.deliver(plan.holders[copy[news]], outgoing).arrays
     return Pins(*np.concatenate([rows[senders != team.rank], incoming]).T)
-
-
-def tie(finest: FinestLevel, leaders: np.ndarray) -> tuple[FinestLevel, np.ndarray]:
-    """Merge each own vertex into its leader, which leads itself. Returns the new level and each vertex's new number.
-
-    A merged vertex takes its leader's home, and is fixed if any member is. Collective.
-    """
-    fine, own = finest.hypergraph, finest.own
-    leading = leaders == np.arange(own)
-    count = int(leading.sum())
-    numbers = np.concatenate([(np.cumsum(leading) - 1)[leaders], finest.ghosts.copies], dtype=np.int32)
-    ghosts = ghost_clusters(numbers, count, finest.ghosts, finest.team.size)
-    merged, degrees = numbers[:own], np.diff(fine.vertex_starts)
-    fixed = np.full(count, NOWHERE, np.int32)
-    fixed[merged[fine.fixed >= 0]] = fine.fixed[fine.fixed >= 0]
-    hypergraph = fine._replace(
-        vertex_starts=np.append(0, np.cumsum(np.bincount(merged, degrees, count))).astype(np.uint32),
-        nets=fine.nets[np.argsort(np.repeat(merged, degrees), kind="stable")],
-        pins=numbers[fine.pins].view(np.uint32),
-        holders=numbers[fine.holders].view(np.uint32),
-        elements=int(leading[: fine.elements].sum()),
-        work=np.column_stack([np.bincount(merged, column, count) for column in fine.work.T]).astype(np.float64),
-        state=np.bincount(merged, fine.state, count).astype(np.float32),
-        home=np.where(fixed >= 0, fixed, fine.home[leading]),
-        fixed=fixed,
-    )
-    return FinestLevel(hypergraph, finest.links, finest.team, ghosts), merged

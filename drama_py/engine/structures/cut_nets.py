@@ -1,4 +1,4 @@
-"""Count exactly what the parts send each other."""
+"""Find the nets that lie in several parts, and count exactly what the parts send each other."""
 
 from typing import NamedTuple
 
@@ -6,16 +6,18 @@ import numpy as np
 
 from drama_py.compiled.jit import lean_kernel, step, wide
 from drama_py.engine.structures.hypergraph import FinestLevel, Hypergraph
-from drama_py.engine.structures.work_list import WorkList, enlist
+from drama_py.engine.structures.quotient_graph import PairTable, QuotientEdges, slot_of, tabulate
+from drama_py.engine.structures.work_list import WorkList, empty_list, enlist
 
 NONE = 1 << 62
 
 
-class PairTable(NamedTuple):
-    """Bytes by phase for each pair of a sending and a receiving part, as a hash table."""
+class Needs(NamedTuple):
+    """Scratch: what the parts need of one net."""
 
-    keys: np.ndarray  # sender * parts + receiver, or -1
-    sizes: np.ndarray  # (slots, phases)
+    parts: np.ndarray  # int32; those that need it
+    sizes: np.ndarray  # (parts, phases): the bytes that each of them needs
+    seen: np.ndarray  # int32, by part: the last net that it needed
 
 
 @lean_kernel
@@ -30,37 +32,26 @@ def update_cut(hypergraph: Hypergraph, owners: np.ndarray, cut: WorkList, suspec
 
 
 def find_cut(hypergraph: Hypergraph, owners: np.ndarray) -> WorkList:
+    """The cut nets. Whoever moves a vertex lists its nets, so the list may also hold some that are whole again."""
     nets = len(hypergraph.holders)
-    cut = WorkList(np.zeros(nets, bool), np.empty(nets, np.int32), np.zeros(1, np.int64))
+    cut = empty_list(nets)
     update_cut(hypergraph, owners, cut, np.arange(nets, dtype=np.int32))
     return cut
 
 
-def count_traffic(
-    finest: FinestLevel, owners: np.ndarray, cut: WorkList, parts: int
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def count_traffic(finest: FinestLevel, owners: np.ndarray, cut: WorkList, parts: int) -> QuotientEdges:
     """Senders, receivers and bytes by phase, for the nets that this rank holds. Prunes `cut` on the way."""
-    phases, slots = finest.links.sizes.shape[1], 1 << (32 * min(parts, int(cut.length[0]) + 1)).bit_length()
-    needs, seen, needy = np.empty((parts, phases)), np.empty(parts, np.int32), np.empty(parts, np.int32)
-    while True:
-        table = PairTable(np.full(slots, -1, np.int64), np.zeros((slots, phases)))
-        seen[:] = -1
-        if _count(finest.hypergraph, finest.links.sizes, owners, cut, table, needs, seen, needy):
-            used = np.flatnonzero(table.keys >= 0)
-            return table.keys[used] // parts, table.keys[used] % parts, table.sizes[used]
-        slots *= 8
+    sizes = finest.links.sizes
+
+    def fill(table: PairTable) -> None:
+        needs = Needs(np.empty(parts, np.int32), np.empty((parts, sizes.shape[1])), np.full(parts, -1, np.int32))
+        _count(finest.hypergraph, sizes, owners, cut, table, needs)
+
+    return tabulate(fill, min(parts, int(cut.length[0]) // 4 + 2), sizes.shape[1])
 
 
 @step
-def _find_needs(
-    hypergraph: Hypergraph,
-    sizes: np.ndarray,
-    owners: np.ndarray,
-    net: int,
-    needs: np.ndarray,
-    seen: np.ndarray,
-    needy: np.ndarray,
-) -> int:
+def _find_needs(hypergraph: Hypergraph, sizes: np.ndarray, owners: np.ndarray, net: int, needs: Needs) -> int:
     """List the parts other than its owner that have a pin on a net, with the most that each needs. Returns how many."""
     owner, first, end = owners[hypergraph.holders[net]], hypergraph.net_starts[net], hypergraph.net_starts[net + 1]
     found, done = 0, -1
@@ -75,10 +66,12 @@ def _find_needs(
         if lowest == NONE:
             return found
         part, done = lowest >> 16, lowest
-        for phase in range(needs.shape[1]):
-            needs[part, phase] = max(sizes[lowest & 0xFFFF, phase], needs[part, phase] if seen[part] == net else 0.0)
-        if seen[part] != net:
-            seen[part], needy[found] = net, part
+        for phase in range(needs.sizes.shape[1]):
+            needs.sizes[part, phase] = max(
+                sizes[lowest & 0xFFFF, phase], needs.sizes[part, phase] if needs.seen[part] == net else 0.0
+            )
+        if needs.seen[part] != net:
+            needs.seen[part], needs.parts[found] = net, part
             found += 1
         if lowest == highest:
             return found
@@ -86,33 +79,16 @@ def _find_needs(
 
 @lean_kernel
 def _count(
-    hypergraph: Hypergraph,
-    sizes: np.ndarray,
-    owners: np.ndarray,
-    cut: WorkList,
-    table: PairTable,
-    needs: np.ndarray,
-    seen: np.ndarray,
-    needy: np.ndarray,
-) -> bool:
-    """Returns whether the table was large enough."""
-    parts, phases = needs.shape
-    room, kept = len(table.keys) * 3 // 4, 0
+    hypergraph: Hypergraph, sizes: np.ndarray, owners: np.ndarray, cut: WorkList, table: PairTable, needs: Needs
+) -> None:
+    kept = 0
     for index in range(cut.length[0]):
         net = cut.items[index]
-        owner = owners[hypergraph.holders[net]]
-        found = _find_needs(hypergraph, sizes, owners, net, needs, seen, needy)
+        found = _find_needs(hypergraph, sizes, owners, net, needs)
         cut.listed[net], cut.items[kept] = found > 0, net
         kept += found > 0
         for position in range(found if hypergraph.holders[net] < len(hypergraph.work) else 0):
-            key = owner * parts + needy[position]
-            slot = ((key * 0x2545F4914F6CDD1D) >> 24) & (len(table.keys) - 1)
-            while table.keys[slot] >= 0 and table.keys[slot] != key:
-                slot = (slot + 1) & (len(table.keys) - 1)
-            room -= table.keys[slot] < 0
-            if room >= 0:
-                table.keys[slot] = key
-                for phase in range(phases):
-                    table.sizes[slot, phase] += needs[needy[position], phase]
+            slot = slot_of(table, owners[hypergraph.holders[net]], needs.parts[position])
+            for phase in range(sizes.shape[1]):
+                table.amounts[slot, phase] += needs.sizes[needs.parts[position], phase]
     cut.length[0] = kept
-    return room >= 0

@@ -9,6 +9,7 @@ import numpy as np
 Distance = Callable[[np.ndarray, np.ndarray], np.ndarray]  # between arrays of parts that broadcast together
 
 ALIKE = 0.75  # a link of at least this share of another's length is of the same kind
+SMALLEST_HALF = 0.3  # share of a domain
 SAMPLE = 64  # members that stand for a domain
 DIRECTIONS = 6  # neighbours of a domain's centre, each of which suggests a cut
 
@@ -28,6 +29,21 @@ def find_domains(distance: Distance, parts: int) -> Domains:
         runs = [slice(*ends) for ends in pairwise(bounds[-1].tolist()) if ends[1] - ends[0] > 1]
         bounds.append(np.union1d(bounds[-1], [run.start + _halve(distance, order[run], reach[run]) for run in runs]))
     return Domains(order, bounds)
+
+
+def even_domains(parts: int) -> Domains:
+    """The domains of a machine whose links are all alike: runs of parts, each cut in the middle."""
+    bounds = [np.array([0, parts])]
+    while len(bounds[-1]) <= parts:
+        bounds.append(np.union1d(bounds[-1], (bounds[-1][:-1] + bounds[-1][1:] + 1) // 2))
+    return Domains(np.arange(parts), bounds)
+
+
+def halves(bounds: np.ndarray, halved: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The domains that are halved from one depth to the next, and the runs of their lower and their upper halves."""
+    split = np.flatnonzero(np.diff(bounds) > 1)
+    middles = halved[np.searchsorted(halved, bounds[split]) + 1]
+    return split, np.column_stack([bounds[split], middles]), np.column_stack([middles, bounds[split + 1]])
 
 
 def gaps(distance: Distance, order: np.ndarray, ones: np.ndarray, others: np.ndarray) -> np.ndarray:
@@ -84,7 +100,7 @@ def _best_side(distance: Distance, members: np.ndarray) -> np.ndarray | None:
     neighbours = np.argsort(from_centre, kind="stable")[1 : 1 + DIRECTIONS]
     sides = distance(members[neighbours, np.newaxis], members) < from_centre
     shares = sides.mean(axis=1)
-    sides = sides[(np.minimum(shares, 1 - shares) >= 0.3) & sides[:, sample].any(axis=1)]
+    sides = sides[(np.minimum(shares, 1 - shares) >= SMALLEST_HALF) & sides[:, sample].any(axis=1)]
     if not len(sides):
         return None
     across = sides[:, sample, np.newaxis] & ~sides[:, np.newaxis, sample]

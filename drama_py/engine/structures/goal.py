@@ -1,12 +1,43 @@
 """What the engine is asked to reach."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
+from drama_py.engine.presets import TARGETS
 from drama_py.engine.structures.network import Network
 
 DENSE_PARTS = 1024  # up to this many, refinement weighs the distance between each two parts
+NO_HALO = -1
+
+
+class PhaseTerms(NamedTuple):
+    """How each phase counts. To the engine a phase is any column of vertex weights.
+
+    The phases of the time step come first, and only they have halos of their own. A phase as it is expected
+    later, or the memory that a vertex takes, may follow.
+    """
+
+    levelled: np.ndarray  # bool: whether evening out the parts' times pays, or only the ceiling counts
+    time_shares: np.ndarray  # the share of the coming steps that the phase stands for; 0 for memory
+    halo_sources: np.ndarray  # int64: the phase whose halo takes time in this one, or NO_HALO
+    floors: np.ndarray  # the share of its even load that a part keeps at least
+    binding: np.ndarray  # bool: whether the ceiling is a promise, or only steers the coarse levels
+
+    def take(self, phases: np.ndarray | list[int]) -> "PhaseTerms":
+        """The chosen phases. One whose halo is that of a phase left out has none."""
+        chosen = PhaseTerms(*(column[phases] for column in self))
+        numbers = np.full(len(self.levelled) + 1, NO_HALO)
+        numbers[phases] = np.arange(len(chosen.levelled))
+        return chosen._replace(halo_sources=numbers[chosen.halo_sources])
+
+
+def plain_phases(levelled: np.ndarray, floors: np.ndarray | float = TARGETS.lightest) -> PhaseTerms:
+    """Phases that last through all the coming steps, each with its own halo."""
+    count = len(levelled)
+    return PhaseTerms(levelled, np.ones(count), np.arange(count), np.full(count, floors), np.ones(count, bool))
 
 
 @dataclass(frozen=True)
@@ -14,12 +45,11 @@ class Goal:
     """The machine and the trade-offs. The engine's unit of time is that of one halo byte.
 
     Attributes:
-        rates: the work that each part does in a unit of time.
+        rates: the work that each part does in a unit of time. None is zero.
         totals: the work of each phase, over all ranks. None is zero.
         ceilings: (parts, phases), the most work that a part may have.
         timed: minimise the slowest part's time. Otherwise minimise the cut anywhere under the ceilings.
-        tight: by phase, whether balancing further than the ceiling pays for its migration.
-        move_cost: what a byte of migration costs beside a byte of halo, which is 1 / steps.
+        move_cost: what a byte of migration costs beside a byte of halo, which is 1 / steps; 0 from scratch.
         distance: (parts, parts), the relative cost of a byte between two parts; empty where all are alike.
         latency: what one more neighbour costs a part in one phase.
         network: the links that a fresh partition is laid out on; None where they are alike or to be ignored.
@@ -28,9 +58,9 @@ class Goal:
     rates: np.ndarray
     totals: np.ndarray
     ceilings: np.ndarray
-    timed: bool
-    tight: np.ndarray
-    move_cost: float
+    terms: PhaseTerms
+    timed: bool = False
+    move_cost: float = 0.0
     distance: np.ndarray = field(default_factory=lambda: np.zeros((0, 0), np.float32))
     latency: float = 0.0
     network: Network | None = None
@@ -43,11 +73,32 @@ class Goal:
     def phases(self) -> int:
         return len(self.totals)
 
-    @property
+    @cached_property
     def shares(self) -> np.ndarray:
         return self.rates / self.rates.sum()
 
+    @cached_property
+    def even(self) -> np.ndarray:
+        """(parts, phases): the work of each part in perfect balance."""
+        return self.shares[:, np.newaxis] * self.totals
 
-def ceilings_for(rates: np.ndarray, totals: np.ndarray, tolerance: float) -> np.ndarray:
+    @cached_property
+    def ideal_time(self) -> float:
+        """Of a step in perfect balance, with free communication."""
+        return float((self.totals * self.terms.time_shares).sum() / self.rates.sum())
+
+    def binding(self) -> "Goal":
+        """The goal without the ceilings that only steer."""
+        if self.terms.binding.all():
+            return self
+        return replace(self, ceilings=np.where(self.terms.binding, self.ceilings, 2 * self.totals))
+
+
+def cut_goal(shares: np.ndarray, totals: np.ndarray, ceilings: np.ndarray, move_cost: float = 0.0) -> Goal:
+    """The least cut under these ceilings."""
+    return Goal(shares, totals, ceilings, plain_phases(np.zeros(len(totals), bool)), move_cost=move_cost)
+
+
+def ceilings_for(rates: np.ndarray, totals: np.ndarray, tolerances: np.ndarray | float) -> np.ndarray:
     """A hair under the tolerance, so that no rounding carries a part over it; but never under the even load."""
-    return np.outer(rates / rates.sum(), totals) * max(1 + tolerance - 1e-12, 1 + 1e-12)
+    return np.outer(rates / rates.sum(), totals * np.maximum(1 + tolerances - 1e-12, 1 + 1e-12))

@@ -1,10 +1,11 @@
 """The weighted graph that the engine coarsens and refines."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
 
-from drama_py.exchange.plan import Plan
+from drama_py.exchange.plan import Plan, no_copies
 from drama_py.exchange.team import Team, team_of
 
 NOWHERE = -1  # in `home` and `fixed`: no part
@@ -17,7 +18,7 @@ class Graph(NamedTuple):
     starts: np.ndarray  # uint32; the edges of v are starts[v] to starts[v + 1]
     neighbours: np.ndarray  # uint32
     weights: np.ndarray  # float32; what cutting each edge costs, in halo bytes per step
-    halo: np.ndarray  # float32 (edges, phases): the same by phase; no columns where one phase has it all
+    halo: np.ndarray  # float32 (edges, phases that exchange): the same by phase; no columns where one has it all
     work: np.ndarray  # float64 (vertices, phases)
     state: np.ndarray  # float32; bytes that move when the vertex leaves its home
     home: np.ndarray  # int32; the current part, or NOWHERE
@@ -39,25 +40,49 @@ class Level(NamedTuple):
         """Values of the own vertices, followed by those of the ghosts. Collective."""
         if self.team.size == 1:
             return values
-        extended = np.concatenate([values, np.empty(len(self.ghosts.copies), values.dtype)])
+        extended = np.concatenate([values, np.empty((len(self.ghosts.copies), *values.shape[1:]), values.dtype)])
         self.ghosts.update(extended)
         return extended
 
 
 def whole(graph: Graph) -> Level:
     """A graph that one process holds entirely."""
-    team, none = team_of(None), np.zeros(0, np.int32)
-    return Level(graph, team, Plan(team, none, none, none))
+    ghosts = _no_ghosts()
+    return Level(graph, ghosts.team, ghosts)
 
 
-def gather(level: Level) -> Level:
-    """All ranks' pieces as one graph on every rank, in rank order. Collective."""
-    graph, team = level.graph, level.team
-    if team.size == 1:
-        return level
-    numbers = level.with_ghosts(np.arange(level.own, dtype=np.int32) + np.int32(team.offset(level.own)))
-    starts = np.append(0, np.cumsum(team.gather_all(np.diff(graph.starts)), dtype=np.int64)).astype(np.uint32)
-    neighbours = team.gather_all(numbers[graph.neighbours]).view(np.uint32)
-    halo = team.gather_all(graph.halo) if graph.halo.shape[1] else np.zeros((len(neighbours), 0), np.float32)
-    per_vertex = map(team.gather_all, (graph.work, graph.state, graph.home, graph.fixed))
-    return whole(Graph(starts, neighbours, team.gather_all(graph.weights), halo, *per_vertex))
+@functools.cache
+def _no_ghosts() -> Plan:
+    return no_copies(team_of(None))
+
+
+def starts_of(degrees: np.ndarray) -> np.ndarray:
+    starts = np.zeros(len(degrees) + 1, np.uint32)
+    np.cumsum(degrees, out=starts[1:], dtype=np.uint32)
+    return starts
+
+
+def edge_sources(graph: Graph) -> np.ndarray:
+    """The vertex that each edge leaves."""
+    return np.repeat(np.arange(len(graph.work), dtype=np.int32), np.diff(graph.starts))
+
+
+def runs(starts: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Every position in the chosen rows of a compressed table, and the index into `rows` that each came from."""
+    firsts = starts[rows].astype(np.intp)
+    lengths = starts[rows + 1] - firsts
+    origins = np.repeat(np.arange(len(rows)), lengths)
+    return np.arange(len(origins)) + (firsts - (np.cumsum(lengths) - lengths))[origins], origins
+
+
+def subgraph(graph: Graph, vertices: np.ndarray) -> Graph:
+    """These vertices of a whole graph, with the edges among them."""
+    numbers = np.full(len(graph.work), NOWHERE, np.int32)
+    numbers[vertices] = np.arange(len(vertices))
+    edges, sources = runs(graph.starts, vertices)
+    inside = numbers[graph.neighbours[edges]] >= 0
+    edges, starts = edges[inside], starts_of(np.bincount(sources[inside], minlength=len(vertices)))
+    by_vertex = (column[vertices] for column in (graph.work, graph.state, graph.home, graph.fixed))
+    return Graph(
+        starts, numbers[graph.neighbours[edges]].view(np.uint32), graph.weights[edges], graph.halo[edges], *by_vertex
+    )

@@ -4,16 +4,21 @@ A net is an object that parts exchange: a node, or an element that its neighbour
 pins holds it. Every other pin needs it, in the way that the pin's link says.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from drama_py.compiled.jit import lean_kernel
+from drama_py.compiled.jit import lean_kernel, step, wide
 from drama_py.exchange.plan import Plan
 from drama_py.exchange.team import Team
 
+HUB = 1024  # a net with more pins is taken to be needed everywhere, whatever moves
 HOLDS = 0  # the link of the pin that holds a net
 LINK_CLASSES = 10  # links beyond this many share a bit with a similar one when moves are estimated
+# A real element always pulls on its nodes, by this share of the largest link, so that parts are compact even where
+# no phase asks for it.
+LEAST_PULL = 0.01
 
 
 class Links(NamedTuple):
@@ -50,10 +55,19 @@ class FinestLevel(NamedTuple):
     links: Links
     team: Team
     ghosts: Plan
+    rim: np.ndarray  # int32: the nets that have a ghost among their pins
+    face_nodes: np.ndarray  # uint8, by own element: the fewest nodes on one of its faces; 0 if it has none
+    locate: Callable[[], np.ndarray | None] = lambda: None  # a point for each own vertex, if the mesh has any
 
     @property
     def own(self) -> int:
         return len(self.hypergraph.work)
+
+    def with_ghosts(self, owners: np.ndarray) -> np.ndarray:
+        """A copy of the own vertices' owners, followed by those of the ghosts. Collective."""
+        everyone = np.concatenate([owners, self.ghosts.copies], dtype=np.int32)
+        self.ghosts.update(everyone)
+        return everyone
 
 
 class Pins(NamedTuple):
@@ -67,9 +81,8 @@ class Pins(NamedTuple):
 
 def describe_links(sizes: np.ndarray, anchoring: np.ndarray) -> Links:
     """Links of the given sizes, of which the first is HOLDS."""
-    # A real element always pulls on its nodes a little, so that parts are compact even where no phase asks for it.
     pull = sizes.copy()
-    pull[anchoring & ~sizes.any(axis=1), 0] = 1e-2 * sizes.max() if sizes.any() else 1.0
+    pull[anchoring & ~sizes.any(axis=1), 0] = LEAST_PULL * sizes.max() if sizes.any() else 1.0
     classes = np.arange(len(sizes))
     if len(sizes) > LINK_CLASSES:
         traits = np.unique(pull > 0, axis=0, return_inverse=True)[1].ravel() % (LINK_CLASSES // 2 - 1)
@@ -79,6 +92,23 @@ def describe_links(sizes: np.ndarray, anchoring: np.ndarray) -> Links:
         set_sizes = np.concatenate([set_sizes, np.maximum(set_sizes, pull[classes == each].max(axis=0, initial=0))])
     bits = (1 << classes).astype(np.int32)
     return Links(sizes, bits, int(np.bitwise_or.reduce(bits[anchoring])), set_sizes, set_sizes.sum(axis=1))
+
+
+@step
+def pin_count(hypergraph: Hypergraph, net: int) -> int:
+    return wide(hypergraph.net_starts[net + 1]) - hypergraph.net_starts[net]
+
+
+@step
+def is_free(hypergraph: Hypergraph, v: int) -> bool:
+    """Whether this rank may move the vertex."""
+    return v < len(hypergraph.fixed) and hypergraph.fixed[v] < 0
+
+
+@step
+def is_real(hypergraph: Hypergraph, links: Links, slot: int) -> bool:
+    """Whether the pin in this slot is a real element that uses the net as a node."""
+    return links.bits[hypergraph.pin_links[slot]] & links.anchors != 0
 
 
 @lean_kernel

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from drama_py.engine.structures.domains import find_domains, gaps
+from drama_py.engine.structures.domains import find_domains, gaps, halves
 
 Link = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]  # to seconds a message, and a byte
 
@@ -59,13 +59,7 @@ class Network:
         total = area = 0.0
         for depth in range(1, len(levels)):
             lower, upper = halves(levels[depth - 1], levels[depth])[1:]
-            areas = (upper[:, 1] - lower[:, 0]) ** SURFACE
-            total, area = total + areas @ gaps(measure, order, lower, upper), area + areas.sum()
+            # Vectorised powers and dot products round differently on each kind of CPU.
+            areas = np.array([size**SURFACE for size in (upper[:, 1] - lower[:, 0]).tolist()])
+            total, area = total + (areas * gaps(measure, order, lower, upper)).sum(), area + areas.sum()
         return float(total / area)
-
-
-def halves(bounds: np.ndarray, halved: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The domains that are halved from one depth to the next, and the runs of their lower and their upper halves."""
-    split = np.flatnonzero(np.diff(bounds) > 1)
-    middles = halved[np.searchsorted(halved, bounds[split]) + 1]
-    return split, np.column_stack([bounds[split], middles]), np.column_stack([middles, bounds[split + 1]])

@@ -1,30 +1,41 @@
-"""What it does to the true halo when a few vertices go from one part to another together."""
+"""What it does to the true halo when a set of vertices goes from one part to another together."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from drama_py.compiled.jit import lean_kernel, step, wide
-from drama_py.engine.refinement.objective import Objective, halo_price
-from drama_py.engine.structures.hypergraph import Hypergraph, Links
+from drama_py.compiled.jit import step
+from drama_py.engine.refinement.objective import Objective, halo_price, migration_cost
+from drama_py.engine.structures.hypergraph import HUB, Hypergraph, Links, is_free, pin_count
 from drama_py.engine.structures.work_list import WorkList, enlist
 
-HUB = 1024  # a net with more pins is taken to be needed everywhere, whatever moves
 MOST_PARTS = 16  # that are told apart on one net
+WORK, SOURCE_HALO, TARGET_HALO = range(3)
 
 
 class MoveSet(NamedTuple):
     """Vertices about to move, and the nets that they touch."""
 
-    counts: np.ndarray  # of vertices and of nets
-    vertices: np.ndarray  # int32
-    nets: np.ndarray  # int32
+    counts: np.ndarray  # int64 (2,): of vertices and of nets
+    vertices: np.ndarray  # uint32
+    nets: np.ndarray  # uint32
     member: np.ndarray  # bool, by vertex
     touches: np.ndarray  # int32, by net: how many of its pins are members
-    work: np.ndarray  # (3, phases): the members' work, and the change in the source's and the target's halo
+    effects: np.ndarray  # (3, phases): the members' WORK, and the change in the SOURCE_HALO and the TARGET_HALO
     seen_as: np.ndarray  # int32, by part: itself, or one stand-in for all parts that another thread is changing
     parts: np.ndarray  # int32 scratch: the parts on one net, source and target first
     sets: np.ndarray  # int32 scratch: the links of each that stay
+
+
+class Partitioned(NamedTuple):
+    """A partition of the hypergraph, with all that it takes to judge and make a move."""
+
+    hypergraph: Hypergraph
+    links: Links
+    objective: Objective
+    owners: np.ndarray  # int32; own vertices, then ghosts
+    cut: WorkList  # of nets
+    move_set: MoveSet
 
 
 def empty_move_set(hypergraph: Hypergraph, vertices: int, parts: int) -> MoveSet:
@@ -35,16 +46,6 @@ def empty_move_set(hypergraph: Hypergraph, vertices: int, parts: int) -> MoveSet
     return MoveSet(
         np.zeros(2, np.int64), *lists, *marks, np.zeros((3, phases)), np.arange(parts, dtype=np.int32), *scratch
     )
-
-
-@step
-def pin_count(hypergraph: Hypergraph, net: int) -> int:
-    return wide(hypergraph.net_starts[net + 1]) - hypergraph.net_starts[net]
-
-
-@step
-def is_free(hypergraph: Hypergraph, v: int) -> bool:
-    return v < len(hypergraph.fixed) and hypergraph.fixed[v] < 0
 
 
 @step
@@ -70,31 +71,32 @@ def clear(move_set: MoveSet) -> None:
 
 
 @step
-def commit(move_set: MoveSet, owners: np.ndarray, cut: WorkList, target: int) -> None:
-    for index in range(move_set.counts[0]):
-        owners[move_set.vertices[index]] = target
-    for index in range(move_set.counts[1]):
-        enlist(cut, move_set.nets[index])
+def commit(state: Partitioned, target: int) -> None:
+    for index in range(state.move_set.counts[0]):
+        state.owners[state.move_set.vertices[index]] = target
+    for index in range(state.move_set.counts[1]):
+        enlist(state.cut, state.move_set.nets[index])
 
 
 @step
-def newly_cut(hypergraph: Hypergraph, move_set: MoveSet, cut: WorkList) -> int:
+def newly_cut(state: Partitioned) -> int:
     """How many whole nets the move would cut: a quick sign that it is hopeless."""
-    count = 0
+    move_set, count = state.move_set, 0
     for index in range(move_set.counts[1]):
         net = move_set.nets[index]
-        count += (not cut.listed[net]) & (move_set.touches[net] < pin_count(hypergraph, net) - 1)
+        count += (not state.cut.listed[net]) & (move_set.touches[net] < pin_count(state.hypergraph, net) - 1)
     return count
 
 
 @step
-def _scan_net(hypergraph: Hypergraph, links: Links, owners: np.ndarray, move_set: MoveSet, net: int) -> tuple[int, int]:
+def _scan_net(state: Partitioned, net: int) -> tuple[int, int]:
     """Note the links on a net that stay in the source and wait in the target. Returns the moving and the others'."""
+    hypergraph, move_set = state.hypergraph, state.move_set
     source, target = move_set.parts[0], move_set.parts[1]
     moving = staying = waiting = others = 0
     for slot in range(hypergraph.net_starts[net], hypergraph.net_starts[net + 1]):
-        v, bit = hypergraph.pins[slot], links.bits[hypergraph.pin_links[slot]]
-        part, member = owners[v], move_set.member[v]
+        v, bit = hypergraph.pins[slot], state.links.bits[hypergraph.pin_links[slot]]
+        part, member = state.owners[v], move_set.member[v]
         moving |= bit * member
         staying |= bit * ((part == source) & (not member))
         waiting |= bit * (part == target)
@@ -104,61 +106,54 @@ def _scan_net(hypergraph: Hypergraph, links: Links, owners: np.ndarray, move_set
 
 
 @step
-def _scan_other_parts(hypergraph: Hypergraph, links: Links, owners: np.ndarray, move_set: MoveSet, net: int) -> int:
+def _scan_other_parts(state: Partitioned, net: int) -> int:
     """List the net's further parts and their links, which matter if its owner changes. Returns how many are listed."""
-    found = 2
+    hypergraph, move_set, found = state.hypergraph, state.move_set, 2
     for slot in range(hypergraph.net_starts[net], hypergraph.net_starts[net + 1]):
-        place, part = 0, move_set.seen_as[owners[hypergraph.pins[slot]]]
+        place, part = 0, move_set.seen_as[state.owners[hypergraph.pins[slot]]]
         while place < found and move_set.parts[place] != part:
             place += 1
         if place == found < MOST_PARTS:
             move_set.parts[found], move_set.sets[found] = part, 0
             found += 1
         if 2 <= place < found:
-            move_set.sets[place] |= links.bits[hypergraph.pin_links[slot]]
+            move_set.sets[place] |= state.links.bits[hypergraph.pin_links[slot]]
     return found
 
 
 @step
-def _charge(
-    links: Links, objective: Objective, move_set: MoveSet, owner: int, part: int, link_set: int, sign: float
-) -> float:
-    """The price of sending a net from `owner` to a part that has these links; noted in the move_set's halo changes."""
+def _charge(state: Partitioned, owner: int, part: int, link_set: int, sign: float) -> float:
+    """The price of sending a net from `owner` to a part that has these links; noted in the move set's effects."""
+    links, objective, move_set = state.links, state.objective, state.move_set
     if owner == part:
         return 0.0
     far = sign * objective.distance[owner, part] if len(objective.distance) else sign
     for side in range(2):
         if move_set.parts[side] == owner or move_set.parts[side] == part:
-            for phase in range(move_set.work.shape[1]):
-                move_set.work[1 + side, phase] += far * links.set_sizes[link_set, phase]
+            for phase in range(links.set_sizes.shape[1]):
+                move_set.effects[SOURCE_HALO + side, phase] += far * links.set_sizes[link_set, phase]
     return sign * links.set_totals[link_set] * halo_price(objective, owner, part)
 
 
-@lean_kernel
-def halo_cost(
-    hypergraph: Hypergraph,
-    links: Links,
-    objective: Objective,
-    owners: np.ndarray,
-    move_set: MoveSet,
-    source: int,
-    target: int,
-) -> float:
-    """The priced change in the halo. Nodes that the move leaves without a real element join the move_set."""
+@step
+def move_cost(state: Partitioned, source: int, target: int) -> float:
+    """The priced change in halo and migration. Nodes that the move leaves without a real element join the set."""
+    hypergraph, links, move_set = state.hypergraph, state.links, state.move_set
     move_set.parts[0], move_set.parts[1] = source, target
     index, cost = 0, 0.0
     while index < move_set.counts[1]:
         if index == 0:
             cost = 0.0
-            for phase in range(move_set.work.shape[1]):
-                move_set.work[0, phase] = move_set.work[1, phase] = move_set.work[2, phase] = 0.0
+            for phase in range(move_set.effects.shape[1]):
+                for effect in range(3):
+                    move_set.effects[effect, phase] = 0.0
         net = move_set.nets[index]
         index += 1
         if pin_count(hypergraph, net) > HUB:
             continue
-        moving, others = _scan_net(hypergraph, links, owners, move_set, net)
+        moving, others = _scan_net(state, net)
         holder, staying, waiting = hypergraph.holders[net], move_set.sets[0], move_set.sets[1]
-        before = after = move_set.seen_as[owners[holder]]
+        before = after = move_set.seen_as[state.owners[holder]]
         deserted = before == source and moving & links.anchors != 0 and staying & links.anchors == 0
         if move_set.member[holder] or (deserted and holder >= len(hypergraph.work) and net < hypergraph.node_nets):
             after = target  # A ghost's own rank will send it after its elements.
@@ -168,15 +163,15 @@ def halo_cost(
             if hypergraph.vertex_starts[holder + 1] > hypergraph.vertex_starts[holder] + 1:
                 index = 0  # It needs other nets too, perhaps some already counted.
                 continue
-        for place in range(
-            _scan_other_parts(hypergraph, links, owners, move_set, net) if others and before != after else 2
-        ):
+        for place in range(_scan_other_parts(state, net) if others and before != after else 2):
             was = staying | moving if place == 0 else move_set.sets[place]
             now = waiting | moving if place == 1 else move_set.sets[place]
             if was != now or before != after:
-                cost += _charge(links, objective, move_set, before, move_set.parts[place], was, -1.0)
-                cost += _charge(links, objective, move_set, after, move_set.parts[place], now, 1.0)
+                cost += _charge(state, before, move_set.parts[place], was, -1.0)
+                cost += _charge(state, after, move_set.parts[place], now, 1.0)
     for index in range(move_set.counts[0]):
-        for phase in range(move_set.work.shape[1]):
-            move_set.work[0, phase] += hypergraph.work[move_set.vertices[index], phase]
+        v = move_set.vertices[index]
+        cost += hypergraph.state[v] * migration_cost(state.objective, hypergraph.home[v], source, target)
+        for phase in range(move_set.effects.shape[1]):
+            move_set.effects[WORK, phase] += hypergraph.work[v, phase]
     return cost

@@ -1,0 +1,55 @@
+"""What is expected of the coming steps: each phase's mean work in a few windows of time.
+
+A part that has its share in every window has nearly its share at every step. The windows are hat functions, the
+first of which the present state stands for.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from drama_py.compiled.jit import lean_kernel
+from drama_py.exchange.team import Team
+
+WINDOWS = 3  # beside the present. Judged by `bench-drift`: more lose less, but make the search slower.
+NEGLIGIBLE = 0.005  # share of a phase's work that must change for a window to count
+
+
+class Outlook(NamedTuple):
+    """The columns are the windows of the phases that change."""
+
+    work: np.ndarray  # (own vertices, columns)
+    phases: np.ndarray  # by column, the cost model's phase
+    time_shares: np.ndarray  # by column, its share of the coming steps
+
+    def present_shares(self, phases: int) -> np.ndarray:
+        """For each phase, the share of the coming steps that its present state stands for."""
+        return 1 - np.bincount(self.phases, self.time_shares, phases)
+
+
+def windows(states: int) -> np.ndarray:
+    """(windows, 1 + states): the share of the time that the present and evenly spaced later states have in each."""
+    count, times = min(states, WINDOWS), np.arange(states + 1) / states
+    durations = np.where((times > 0) & (times < 1), 1.0, 0.5) / states
+    return durations * np.maximum(1 - np.abs(times * count - np.arange(1, count + 1)[:, np.newaxis]), 0)
+
+
+def outlook_of(
+    work: np.ndarray, phases: np.ndarray, time_shares: np.ndarray, present: np.ndarray, team: Team
+) -> Outlook | None:
+    """Without the columns that hardly differ from the `present` work; None if that is all of them. Collective."""
+    sums = np.zeros((2, len(phases)))
+    _sum_changes(work, phases, present, sums)
+    changes, totals = team.sum(sums)
+    kept = np.flatnonzero(changes > NEGLIGIBLE * totals)
+    if len(kept) < len(phases):
+        work = np.ascontiguousarray(work[:, kept])
+    return Outlook(work, phases[kept], time_shares[kept]) if len(kept) else None
+
+
+@lean_kernel
+def _sum_changes(work: np.ndarray, phases: np.ndarray, present: np.ndarray, sums: np.ndarray) -> None:
+    for v in range(len(work)):
+        for column in range(len(phases)):
+            sums[0, column] += abs(work[v, column] - present[v, phases[column]])
+            sums[1, column] += work[v, column]

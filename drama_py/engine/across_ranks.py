@@ -1,0 +1,128 @@
+"""The multilevel scheme on a distributed graph.
+
+Ranks coarsen their own shares. For a few parts the coarsest graph is then gathered. For many, it is first divided
+among groups of parts, by the same scheme, and then one rank of each group divides the group's share, side by side
+with the others. So no rank ever holds more than a group's vertices.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from drama_py.engine.coarsening.hierarchy import coarsen, communities_of
+from drama_py.engine.initial.grouping import group_parts, hosts_of, leaders_of
+from drama_py.engine.multilevel import refine_level, solve_whole, uncoarsen
+from drama_py.engine.presets import DISTRIBUTED, Effort
+from drama_py.engine.random_numbers import derive_seed
+from drama_py.engine.refinement.graph.refiner import GraphRefiner
+from drama_py.engine.starts import Start, from_scratch
+from drama_py.engine.structures.connectivity import sums_by
+from drama_py.engine.structures.goal import Goal
+from drama_py.engine.structures.graph import NOWHERE, Graph, Level, edge_sources, starts_of, subgraph, whole
+from drama_py.engine.structures.quotient_graph import cut_edges
+from drama_py.engine.structures.redistribution import gather, redistribute
+
+
+def gathered_size(parts: int) -> int:
+    """About how many vertices the ranks coarsen to. It does not depend on the mesh."""
+    return max(min(DISTRIBUTED.gathered_per_part * parts, DISTRIBUTED.gathered), DISTRIBUTED.least_per_part * parts)
+
+
+def solve(level: Level, goal: Goal, starts: Sequence[Start], effort: Effort, seed: int) -> GraphRefiner:
+    """A partition of `level`, balanced to within about a vertex. Collective."""
+    if level.team.size == 1:
+        return solve_whole(level, goal, starts, effort, seed, level.team.threads)
+    communities, size = communities_of(level.graph, goal.parts), gathered_size(goal.parts)
+    hierarchy = coarsen(level, goal.totals, communities, size, effort.cluster_size, seed)
+    divide = _divide_gathered if goal.parts <= DISTRIBUTED.group_size else _divide_in_groups
+    refiner = divide(hierarchy.levels[-1], goal, starts, effort, seed)
+    return uncoarsen(refiner, hierarchy, len(hierarchy.clusters), 0, effort)
+
+
+def _divide_gathered(level: Level, goal: Goal, starts: Sequence[Start], effort: Effort, seed: int) -> GraphRefiner:
+    """Every rank has a go at the whole graph, with its share of the starts and a seed of its own."""
+    team, (copy, mine) = level.team, gather(level)
+    # The first start is the dearest, so it has a rank to itself.
+    others = starts[1:][(team.rank - 1) % max(len(starts) - 1, 1) :: team.size - 1]
+    own_starts = others if others and team.rank % len(starts) else starts[:1]
+    once = replace(effort, fresh_runs=-(-effort.fresh_runs // team.size))
+    attempt = solve_whole(copy, goal, own_starts, once, derive_seed(seed, team.rank), team.threads)
+    winner = int(np.argmin(team.gather_equal(np.array([attempt.cost()]))))
+    # What the winner has learnt holds on the finer levels too.
+    objective = attempt.objective
+    learnt = objective.metric, objective.weight, objective.multipliers, objective.move
+    team.overwrite([attempt.owners, *learnt], winner)
+    return GraphRefiner(level, goal, attempt.owners[mine], seed, objective)
+
+
+def _divide_in_groups(level: Level, goal: Goal, starts: Sequence[Start], effort: Effort, seed: int) -> GraphRefiner:
+    team, graph = level.team, level.graph
+    groups, holders = _groups_and_holders(level, goal, seed)
+    group_of = np.append(groups, NOWHERE).astype(np.int32)
+    by_group = level._replace(graph=graph._replace(home=group_of[graph.home], fixed=group_of[graph.fixed]))
+    merged, delivery = redistribute(by_group, holders)
+    blocks = delivery.reply(solve(merged, _goal_of_groups(goal, groups), starts, effort, seed).owners)
+    del merged, delivery
+    shares, delivery = redistribute(_within(level, blocks), leaders_of(groups, team)[blocks], blocks)
+    blocks, owners = delivery.arrays[-1], np.empty(shares.own, np.int32)
+    for group in np.unique(blocks):
+        vertices, parts = np.flatnonzero(blocks == group), np.flatnonzero(groups == group)
+        share, own_goal = _problem_of_group(subgraph(shares.graph, vertices), goal, parts)
+        own_starts, own_seed = starts if (share.home >= 0).any() else [from_scratch], derive_seed(seed, int(group))
+        owners[vertices] = parts[solve_whole(whole(share), own_goal, own_starts, effort, own_seed, team.threads).owners]
+    refiner = GraphRefiner(level, goal, delivery.reply(owners), seed)
+    refine_level(refiner, effort)
+    return refiner
+
+
+def _group_count(parts: int) -> int:
+    """So that groups, groups of groups and so on are about equally large, and as large as allowed."""
+    tiers = math.ceil(math.log(parts, DISTRIBUTED.group_size) - 1e-9)
+    return max(2, math.ceil(parts / math.ceil(parts ** (1 / tiers) - 1e-9)))
+
+
+def _groups_and_holders(level: Level, goal: Goal, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    """The group of each part, and for each own vertex a rank on which it can merge with other ranks' neighbours."""
+    team, graph, count = level.team, level.graph, _group_count(goal.parts)
+    holders = np.full(level.own, team.rank, np.int32)
+    if goal.move_cost:
+        groups = group_parts(cut_edges(graph, level.with_ghosts(graph.home), goal.parts), goal.parts, count, team, seed)
+        return groups, np.where(graph.home >= 0, leaders_of(groups, team)[groups][graph.home], holders)
+    if team.size > count:
+        ranks = np.append(holders, level.ghosts.owner_ranks)
+        near = group_parts(cut_edges(graph, ranks, team.size), team.size, count, team, seed)
+        holders[:] = np.argmax(near == near[team.rank])
+    positions = goal.network.positions if goal.network else np.arange(goal.parts)
+    return hosts_of(goal.parts, count)[positions], holders
+
+
+def _goal_of_groups(goal: Goal, groups: np.ndarray) -> Goal:
+    """A group's halo and migration are shared by its parts, which is as though it worked that much slower."""
+    count = int(groups.max()) + 1
+    rates, ceilings = np.bincount(groups, goal.rates) * count / goal.parts, sums_by(groups, goal.ceilings, count)
+    even = np.outer(rates / rates.sum(), goal.totals)
+    # Groups get a third of the slack: the rest is for their parts.
+    ceilings = np.minimum((2 * even + ceilings) / 3, ceilings)
+    return Goal(rates, goal.totals, ceilings, goal.terms, goal.timed, goal.move_cost)
+
+
+def _within(level: Level, blocks: np.ndarray) -> Level:
+    """The level without the edges between blocks. Collective."""
+    graph, sources, blocks = level.graph, edge_sources(level.graph), level.with_ghosts(blocks)
+    kept = np.flatnonzero(blocks[sources] == blocks[graph.neighbours])
+    starts = starts_of(np.bincount(sources[kept], minlength=level.own))
+    edges = {name: getattr(graph, name)[kept] for name in ("neighbours", "weights", "halo")}
+    return level._replace(graph=graph._replace(starts=starts, **edges))
+
+
+def _problem_of_group(graph: Graph, goal: Goal, parts: np.ndarray) -> tuple[Graph, Goal]:
+    """A group's share of the graph and the goal, with its `parts` numbered from 0."""
+    numbers = np.full(goal.parts + 1, NOWHERE, np.int32)
+    numbers[parts] = np.arange(len(parts))
+    rates, totals = goal.rates[parts], np.maximum(graph.work.sum(axis=0), 1e-9 * goal.totals)
+    ceilings = goal.ceilings[parts] * np.maximum((1 + 1e-12) * totals / goal.ceilings[parts].sum(axis=0), 1)
+    distance = goal.distance[np.ix_(parts, parts)] if len(goal.distance) else goal.distance
+    own_goal = replace(goal, rates=rates, totals=totals, ceilings=ceilings, distance=distance, network=None)
+    return graph._replace(home=numbers[graph.home], fixed=numbers[graph.fixed]), own_goal

@@ -1,0 +1,85 @@
+"""Move a distributed graph: onto every rank, or vertex by vertex onto chosen ones."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from drama_py.engine.structures.graph import Graph, Level, edge_sources, starts_of, whole
+from drama_py.exchange.plan import Plan
+from drama_py.exchange.route import Delivery
+from drama_py.exchange.team import Team
+
+
+def addresses_of(ranks: np.ndarray, indices: np.ndarray) -> np.ndarray:
+    """One int64 that names a vertex on any rank."""
+    return ranks.astype(np.int64) << 32 | indices
+
+
+def vertex_addresses(level: Level) -> np.ndarray:
+    """Of the own vertices and then the ghosts."""
+    own = addresses_of(np.full(level.own, level.team.rank), np.arange(level.own))
+    return np.append(own, addresses_of(level.ghosts.owner_ranks, level.ghosts.owner_indices))
+
+
+def local_numbers(addresses: np.ndarray, own: int, team: Team) -> tuple[np.ndarray, Plan]:
+    """The local number of each vertex named, where other ranks' become ghosts, and those ghosts' plan. Collective."""
+    numbers, remote = (addresses & 0xFFFFFFFF).astype(np.uint32), np.flatnonzero(addresses >> 32 != team.rank)
+    distinct, ghost = np.unique(addresses[remote], return_inverse=True)
+    numbers[remote] = own + ghost
+    return numbers, Plan(team, own + np.arange(len(distinct)), distinct >> 32, distinct & 0xFFFFFFFF)
+
+
+class Gathered(NamedTuple):
+    level: Level  # all ranks' vertices as one whole graph, in rank order
+    mine: np.ndarray  # the numbers there of this rank's own vertices and then its ghosts
+
+
+def gather(level: Level) -> Gathered:
+    """Put a copy of the whole graph on every rank. Collective."""
+    graph, team = level.graph, level.team
+    if team.size == 1:
+        return Gathered(level, np.arange(level.own))
+    addresses = vertex_addresses(level)
+    counts, degrees, ends, *columns = team.gather_together(
+        np.array([level.own]), np.diff(graph.starts), addresses[graph.neighbours], *graph[2:]
+    )
+    firsts = np.cumsum(counts) - counts
+    neighbours = (firsts[ends >> 32] + (ends & 0xFFFFFFFF)).astype(np.uint32)
+    copy = whole(Graph(starts_of(degrees), neighbours, *columns))
+    return Gathered(copy, firsts[addresses >> 32] + (addresses & 0xFFFFFFFF))
+
+
+class Redistributed(NamedTuple):
+    level: Level
+    delivery: Delivery  # of the vertices; its `reply` takes a value for each back to where it came from
+
+
+def redistribute(level: Level, ranks: np.ndarray, *more: np.ndarray) -> Redistributed:
+    """Send each own vertex to a rank, with its rows of `more`, which end the delivery's arrays. Collective."""
+    graph, team = level.graph, level.team
+    delivery = team.deliver(ranks, np.diff(graph.starts), graph.work, graph.state, graph.home, graph.fixed, *more)
+    degrees, *by_vertex = delivery.arrays[:5]
+    addresses = level.with_ghosts(addresses_of(ranks, delivery.reply(np.arange(len(degrees)))))
+    # Deliveries keep the order of sending, so the edges arrive in the order of their vertices.
+    ends, *by_edge = team.deliver(ranks[edge_sources(graph)], addresses[graph.neighbours], *graph[2:4]).arrays
+    neighbours, ghosts = local_numbers(ends, len(degrees), team)
+    return Redistributed(Level(Graph(starts_of(degrees), neighbours, *by_edge, *by_vertex), team, ghosts), delivery)
+
+
+def with_edges(level: Level, sources: np.ndarray, addresses: np.ndarray, weight: float) -> Level:
+    """The level with further edges, of no halo, from own vertices to those at these addresses and back. Collective."""
+    graph, team, known = level.graph, level.team, vertex_addresses(level)
+    back, origins = team.deliver((addresses >> 32).astype(np.int32), addresses & 0xFFFFFFFF, known[sources]).arrays
+    sources = np.concatenate([edge_sources(graph), sources, back])
+    order, added = np.argsort(sources, kind="stable"), len(sources) - len(graph.weights)
+    neighbours, ghosts = local_numbers(
+        np.concatenate([known[graph.neighbours], addresses, origins])[order], level.own, team
+    )
+    halo = graph.halo if graph.halo.shape[1] else graph.weights[:, np.newaxis]
+    graph = graph._replace(
+        starts=starts_of(np.bincount(sources, minlength=level.own)),
+        neighbours=neighbours,
+        weights=np.append(graph.weights, np.full(added, weight, np.float32))[order],
+        halo=np.vstack([halo, np.zeros((added, halo.shape[1]), np.float32)])[order],
+    )
+    return Level(graph, team, ghosts)
