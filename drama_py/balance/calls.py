@@ -115,9 +115,7 @@ def partition(
         )
         chosen, forecast = method_for(method), _checked_forecast(forecast)
         if order and (comm is None or settings.parts != team.size):
-            raise ValueError(
-                "order is for new pieces, but without comm, or with other parts than ranks, none are made"
-            )
+            raise ValueError("order is for new pieces, but without comm, or with other parts than ranks, none are made")
         same.update(_described("partition", settings, chosen, costs, forecast))
     problem = _posed(mesh, costs, team, comm is not None)
     outlook = _outlook(problem, forecast, settings)
