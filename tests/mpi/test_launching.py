@@ -35,7 +35,9 @@ assert called and not missed, missed
 
 def run_alone(script, **variables):
     command = [sys.executable, "-c", script]
-    return subprocess.run(command, env=os.environ | variables, capture_output=True, text=True, timeout=300)
+    return subprocess.run(
+        command, stdin=subprocess.DEVNULL, env=os.environ | variables, capture_output=True, text=True, timeout=300
+    )
 
 
 @pytest.mark.parametrize("variable", ["OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS"])
@@ -139,3 +141,15 @@ def test_launchers_are_told_by_their_variables(monkeypatch, variables, expected)
     monkeypatch.setattr(os, "environ", variables)
     launched = launcher.launch()
     assert (launched and launched.has_company) is expected
+
+
+def test_the_shell_of_srun_keeps_its_place_to_itself():
+    """There srun may set PMIx's variables too, and starting MPI would wait for tasks that never do."""
+    script = """
+import os, pty, sys
+ask = "from drama_py.exchange.launcher import launch; print('launch:', launch())"
+pty.spawn(["sh", "-c", '"$0" -c "$1"; true', sys.executable, ask])
+"""
+    step = {"SLURM_STEP_NUM_TASKS": "8", "SLURM_PROCID": "0", "PMIX_RANK": "0"}
+    assert "launch: None" in run_alone(script, SLURM_PTY_PORT="1", **step).stdout
+    assert "size=8" in run_alone(script, **step).stdout

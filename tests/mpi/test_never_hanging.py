@@ -171,6 +171,12 @@ else:
     assert (job.returncode, job.stdout, job.stderr) == (0, "written\n", "")
 
 
+def test_independent_ranks_can_be_spared_the_abort():
+    script = PROGRAM + "1 / comm.rank; time.sleep(1); print('finished')"
+    job = launch(2, sys.executable, "-c", script, seconds=60, env={"DRAMA_ABORT": "0"})
+    assert job.stdout.startswith("finished") and "so the job ends" not in job.stderr
+
+
 def test_ctrl_c_ends_ranks_that_wait_for_one_that_does_not_listen():
     waiting = """
 import signal
