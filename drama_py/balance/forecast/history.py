@@ -1,5 +1,6 @@
 """`Forecast`: a short memory of how the load has changed."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from drama_py.exchange.team import Team, collective, team_of
 from drama_py.mesh.mesh import Mesh
 from drama_py.migration.move import Migration
 
+ARRAYS_VERSION = 1
 MOST_SNAPSHOTS = 5
 OLDEST = 2.0  # times the steps of the last rebalance; an older snapshot is the first to go
 
@@ -44,7 +46,7 @@ class Memory(NamedTuple):
 class Forecast:
     """Learns where the load is going from its own history. Give it to `rebalance` or `partition` as `forecast=`.
 
-    It keeps at most five states, of four bytes for each node and phase, and can be pickled.
+    It keeps at most five states, of four bytes for each node and phase. `to_arrays` gives them for a restart file.
 
     Attributes:
         trust: after a rebalance, for each phase that has changed, how well the same method would have predicted the
@@ -81,6 +83,44 @@ class Forecast:
             earlier, volume = [each for each in memory.snapshots if each.step < step], np.maximum(volume, memory.volume)
         snapshots = _thinned([*earlier, Snapshot(float(step), load)], self._horizon)
         self._memory = Memory(phases, layout.mesh.node_ids, volume, snapshots)
+
+    def to_arrays(self) -> dict[str, np.ndarray]:
+        """This rank's memory as plain arrays, for `numpy.savez` or a solver's own restart file.
+
+        They are `version` and `horizon`, and once anything was observed `phases`, `steps`, `volume` by node,
+        `loads` as (steps, nodes, phases) and, if the mesh has them, `node_ids`.
+        """
+        arrays = {"version": np.array(ARRAYS_VERSION), "horizon": np.array(float(self._horizon))}
+        if memory := self._memory:
+            steps, loads = map(np.array, zip(*memory.snapshots, strict=True))
+            arrays |= {"phases": np.array(memory.phases), "steps": steps, "volume": memory.volume, "loads": loads}
+            arrays |= {} if memory.node_ids is None else {"node_ids": memory.node_ids}
+        return {name: array.copy() for name, array in arrays.items()}
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, Any]) -> "Forecast":
+        """The inverse of `to_arrays`. A memory that does not fit the next mesh starts afresh, as in `observe`."""
+        forecast = cls()
+        try:
+            if (version := int(arrays["version"])) != ARRAYS_VERSION:
+                raise ValueError(f"the forecast has version {version}, but this release reads version {ARRAYS_VERSION}")
+            forecast._horizon = float(arrays["horizon"])
+            if any(name in arrays for name in ("phases", "steps", "volume", "loads")):
+                forecast._memory = _checked_memory(arrays)
+        except KeyError as error:
+            raise ValueError(f"these are not the arrays of a forecast: {error.args[0]} is missing") from None
+        return forecast
+
+
+def _checked_memory(arrays: Mapping[str, Any]) -> Memory:
+    phases, steps = tuple(map(str, np.ravel(arrays["phases"]))), np.array(arrays["steps"], np.float64).ravel()
+    volume, loads = np.array(arrays["volume"], np.float32).ravel(), np.array(arrays["loads"], np.float32, order="C")
+    ids = np.array(arrays["node_ids"], np.int64) if "node_ids" in arrays else None
+    if loads.shape != (len(steps), len(volume), len(phases)) or (ids is not None and ids.shape != volume.shape):
+        raise ValueError(f"the forecast's loads have shape {loads.shape}, which does not fit its other arrays")
+    if not len(steps) or not (np.diff(steps) > 0).all() or not all(np.isfinite(a).all() for a in (volume, loads)):
+        raise ValueError("the forecast's steps must rise, and its loads be finite")
+    return Memory(phases, ids, volume, tuple(map(Snapshot, steps.tolist(), loads)))
 
 
 def recall(forecast: Forecast, layout: Layout, phases: tuple[str, ...], team: Team) -> Memory | None:
