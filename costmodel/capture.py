@@ -43,6 +43,12 @@ class Timer:
         self._capture._charge()
         self._capture._running.pop()
 
+    def add(self, seconds: float) -> None:
+        """Charge time of this step that was measured elsewhere, as if a block of that length had just run."""
+        capture = self._capture
+        capture._seconds[self._slot] += seconds
+        capture._seconds[capture._running[-1]] -= seconds
+
 
 class Capture:
     """Times the steps of one rank, from one thread. Nothing here communicates.
