@@ -13,4 +13,5 @@ COMMANDS: tuple[str, ...] = (
     "profile",
     "demo",
     "warmup",
+    "config",
 )  # fmt: skip

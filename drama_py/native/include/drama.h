@@ -1,0 +1,303 @@
+/* libdrama: dynamic load balancing for finite-element codes in C and C++.
+ *
+ *     mpicc solver.c $(drama config --cflags --libs)
+ *
+ * Every call returns DRAMA_OK or another status, and then drama_message() names the cause. Arrays are copied, so they
+ * are yours again when a call returns. Ranks and parts count from 0; nodes and elements count from a mesh's base.
+ * A call marked "collective" is so on a piece and on what is made from one, and fails alike on all its ranks.
+ */
+#ifndef DRAMA_H
+#define DRAMA_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+#if !defined(DRAMA_WITHOUT_MPI) && !defined(MPI_VERSION) && defined(__has_include)
+#if __has_include(<mpi.h>)
+#include <mpi.h>
+#endif
+#endif
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+#if defined(__GNUC__)
+#pragma GCC visibility push(default)
+#endif
+
+/* ---- Status ---- */
+
+enum {
+    DRAMA_OK = 0,
+    DRAMA_BAD_INPUT = 1,
+    DRAMA_FILE_ERROR = 2,
+    DRAMA_NO_MEMORY = 3,
+    DRAMA_NO_PYTHON = 4, /* Python, or a package that the library needs, cannot be loaded */
+    DRAMA_WRONG_MPI = 5, /* MPI is not running, or mpi4py was built for another one */
+    DRAMA_FAILED = 6
+};
+
+/* Why this thread's last call failed. The text lasts until its next failure. */
+const char *drama_message(void);
+
+/* Start Python now. Otherwise the first call does. */
+int drama_start(void);
+
+/* ---- Arrays ---- */
+
+enum { DRAMA_INT32 = 1, DRAMA_INT64 = 2, DRAMA_FLOAT = 3, DRAMA_DOUBLE = 4, DRAMA_BYTE = 5 };
+
+/* `count` numbers of one type, row after row. A call converts them as it needs, and refuses what does not fit. */
+typedef struct {
+    void *data;
+    int64_t count;
+    int type;
+} drama_array;
+
+static inline drama_array drama_array_of(void *data, int64_t count, int type) {
+    drama_array array;
+    array.data = data;
+    array.count = count;
+    array.type = type;
+    return array;
+}
+
+/* DRAMA_ARRAY(pointer, count) finds the type itself, in C11 and C++. DRAMA_BYTES serves to move structs. */
+#define DRAMA_ARRAY(data, count) drama_array_of((void *)(uintptr_t)(data), (int64_t)(count), DRAMA_TYPE_OF(data))
+#define DRAMA_BYTES(data, bytes) drama_array_of((void *)(uintptr_t)(data), (int64_t)(bytes), DRAMA_BYTE)
+
+/* ---- Handles. Freeing one sets it to NULL, is not collective, and leaves what was made from it usable. ---- */
+
+typedef struct drama_mesh drama_mesh;
+typedef struct drama_costs drama_costs;
+typedef struct drama_options drama_options;
+typedef struct drama_forecast drama_forecast;
+typedef struct drama_result drama_result;
+typedef struct drama_halo drama_halo;
+typedef struct drama_balancer drama_balancer;
+typedef struct drama_timer drama_timer; /* belongs to its balancer */
+
+int drama_mesh_free(drama_mesh **mesh);
+int drama_costs_free(drama_costs **costs);
+int drama_options_free(drama_options **options);
+int drama_forecast_free(drama_forecast **forecast);
+int drama_result_free(drama_result **result);
+int drama_halo_free(drama_halo **halo);
+int drama_balancer_free(drama_balancer **balancer);
+
+/* ---- Meshes ----
+ *
+ * A mesh has nodes and named blocks of elements. An argument `items` is a block's name or one of these two.
+ */
+#define DRAMA_NODES "nodes"
+#define DRAMA_ELEMENTS "elements" /* all blocks, in the order in which they were first set */
+
+/* A whole mesh in one process, to be cut into `parts`. `base` is the index of the first node, 0 or 1. */
+int drama_mesh_create(int parts, int64_t nodes, int base, drama_mesh **mesh);
+
+/* This rank's piece of a mesh, on a communicator given as a Fortran handle. Collective. */
+int drama_piece_create_f(int comm, int64_t nodes, int base, drama_mesh **piece);
+
+#if defined(MPI_VERSION) && !defined(DRAMA_WITHOUT_MPI)
+static inline int drama_piece_create(MPI_Comm comm, int64_t nodes, int base, drama_mesh **piece) {
+    return drama_piece_create_f((int)MPI_Comm_c2f(comm), nodes, base, piece);
+}
+#endif
+
+/* The four calls that describe a mesh are not collective. On a piece they keep a fault to themselves, and the next
+ * collective call on that piece returns it on every rank, so that no rank gives up alone.
+ */
+
+/* Add a block, or replace the one of this name and forget its fields. The name is also its elements' type, unless they
+ * are given "types". `shape` is a meshio cell name or "virtual", and `nodes` has `width` indices for each element.
+ */
+int drama_mesh_set_block(drama_mesh *mesh, const char *block, const char *shape, int width, drama_array nodes);
+
+/* Set a field with one number for each item.
+ *   of a block:    "ids", "types", "weights", "fixed", "groups", and in a whole mesh "owners"
+ *   of the nodes:  "ids", "types", "weights", "owners", and "points" with one to three numbers for each
+ * "weights.fe" weighs the phase "fe" alone.
+ */
+int drama_mesh_set(drama_mesh *mesh, const char *items, const char *field, drama_array values);
+
+/* Keep each element of a virtual block with the owner of the node at `position` of its row, counted from the base. */
+int drama_mesh_set_follows(drama_mesh *mesh, const char *block, int position);
+
+/* Let a block cost nothing unless a phase prices its type, as for boundary faces. */
+int drama_mesh_set_weightless(drama_mesh *mesh, const char *block);
+
+/* How many items there are; and the nodes of one element of a block, or the coordinates of one node. */
+int drama_mesh_count(const drama_mesh *mesh, const char *items, int64_t *count);
+int drama_mesh_width(const drama_mesh *mesh, const char *items, int *width);
+
+/* Fill the start of `values` with a field, or with a block's "nodes". */
+int drama_mesh_get(const drama_mesh *mesh, const char *items, const char *field, drama_array values);
+
+/* ---- Costs. None of these calls is collective. A type that is a number is written as text: "3". ---- */
+
+int drama_costs_create(drama_costs **costs);
+int drama_costs_load(const char *path, drama_costs **costs);
+int drama_costs_save(const drama_costs *costs, const char *path);
+
+/* `table` is "element_ops" or "node_ops". Naming a phase adds it. */
+int drama_costs_set_ops(drama_costs *costs, const char *phase, const char *table, const char *type, double ops);
+
+/* Items of type `user` need `bytes` of those of type `needed`. `table` is "element_node", "node_node" or
+ * "element_element". Nodes have the type "node" unless they are given "types".
+ */
+int drama_costs_set_link(drama_costs *costs, const char *phase, const char *table, const char *user,
+                         const char *needed, double bytes);
+
+/* The state that moves with an item. `table` is "element_bytes" or "node_bytes". */
+int drama_costs_set_bytes(drama_costs *costs, const char *table, const char *type, double bytes);
+
+/* "speed" or "memory", as one number or one for each part; "bandwidth" or "latency", as one number or a matrix. */
+int drama_costs_set_machine(drama_costs *costs, const char *name, drama_array values);
+
+/* ---- Options: the keywords of the Python calls, such as "steps", "tolerance", "tolerance.fe" and "effort" ---- */
+
+int drama_options_create(drama_options **options);
+int drama_options_set_number(drama_options *options, const char *name, double value);
+int drama_options_set_text(drama_options *options, const char *name, const char *value);
+
+/* Tell the next of the states to come, which are evenly spaced up to "steps". The mesh is taken as it is now. */
+int drama_options_add_state(drama_options *options, const drama_mesh *expected);
+
+/* Or let a forecast learn them from what it observes. Observing is collective. */
+int drama_forecast_create(drama_forecast **forecast);
+int drama_forecast_observe(drama_forecast *forecast, const drama_mesh *mesh, const drama_costs *costs, int64_t step);
+int drama_options_set_forecast(drama_options *options, drama_forecast *forecast);
+
+/* ---- Balancing. All four are collective. `costs` and `options` may be NULL. ---- */
+
+int drama_partition(const drama_mesh *mesh, const drama_costs *costs, const drama_options *options,
+                    drama_result **result);
+
+/* The current partition is the ranks' pieces, or a whole mesh's "owners". */
+int drama_rebalance(const drama_mesh *mesh, const drama_costs *costs, const drama_options *options,
+                    drama_result **result);
+
+/* Send each of a piece's elements to the rank given for it. */
+int drama_migrate(const drama_mesh *piece, drama_array destinations, drama_result **result);
+
+/* A figure of the current partition: "cost", "ideal", "imbalance", or one phase's, as in "imbalance.fe". */
+int drama_evaluate(const drama_mesh *mesh, const drama_costs *costs, const char *figure, double *value);
+
+/* ---- Results. Only moving is collective. ---- */
+
+/* "balanced", "moved", "migration_time", or "before." or "after." and a figure of drama_evaluate. After the option
+ * "order" of "local", also "interior.shell": how many of that block's first elements use no shared node.
+ */
+int drama_result_figure(const drama_result *result, const char *figure, double *value);
+
+/* Why it is not balanced, a line for each cause, cut to `size` bytes with the final zero. */
+int drama_result_warnings(const drama_result *result, char *text, int64_t size);
+
+/* The new piece, or the whole mesh with its new "owners". It can be rebalanced again. */
+int drama_result_mesh(const drama_result *result, drama_mesh **mesh);
+
+/* What the result of a whole mesh means for one part: its piece, maps and lists, as a rank would have them. */
+int drama_result_part(const drama_result *result, int part, drama_result **of_part);
+
+/* The length of a map or list, and its entries. Indices are within `items`.
+ *   "new_ranks", "new_indices"     for each old item, its new owner and its index there
+ *   "old_ranks", "old_indices"     for each new item, its old owner and its index there
+ *   "send_counts", "sends"         how many old items go to each rank, this one included, and which, rank after rank
+ *   "receive_counts", "receives"   likewise the new items that they fill
+ * The result of a whole mesh has only "new_ranks".
+ */
+int drama_result_count(const drama_result *result, const char *items, const char *list, int64_t *count);
+int drama_result_get(const drama_result *result, const char *items, const char *list, drama_array values);
+
+/* Turn `width` numbers for each old item into as many for each new one. `to` may be longer than that, and may be the
+ * same memory as `from`. Collective.
+ */
+int drama_move(const drama_result *result, const char *items, int width, drama_array from, drama_array to);
+
+/* The same where old item i has the next counts[i] numbers. Move the counts first, to learn how long `to` must be. */
+int drama_move_ragged(const drama_result *result, const char *items, drama_array counts, drama_array from,
+                      drama_array to);
+
+/* ---- Halos ---- */
+
+/* Over all of a piece's shared nodes if `costs` and `phase` are NULL, else over those that the phase needs.
+ * Collective.
+ */
+int drama_halo_create(const drama_mesh *piece, const drama_costs *costs, const char *phase, drama_halo **halo);
+
+/* Give every copy of a node the sum over its holders, or its owner's value, in place. Collective. */
+int drama_halo_add(drama_halo *halo, int width, drama_array values);
+int drama_halo_update(drama_halo *halo, int width, drama_array values);
+
+/* The same in two halves, to compute in between. The shared rows are sent as they are at the start, and are written
+ * by drama_halo_finish, which ends every exchange of this halo. The array must stay where it is until then.
+ */
+int drama_halo_start_add(drama_halo *halo, int width, drama_array values);
+int drama_halo_start_update(drama_halo *halo, int width, drama_array values);
+int drama_halo_finish(drama_halo *halo);
+
+/* With 0 on every rank, exchanges leave out the reduction that checks their arrays, and a wrong one may hang. */
+int drama_halo_set_checks(drama_halo *halo, int checks);
+
+/* The lists of an update, for your own messages: "send_counts", "sends", "receive_counts" and "receives". The rows
+ * of a phase's halo are the nodes and then its "ghost_ids".
+ */
+int drama_halo_count(const drama_halo *halo, const char *list, int64_t *count);
+int drama_halo_get(const drama_halo *halo, const char *list, drama_array values);
+
+/* ---- The time loop ---- */
+
+/* The options are "total_steps", "log", "look_every", "report_every" and "fit_ops". Collective. */
+int drama_balancer_create(const drama_mesh *piece, const drama_costs *costs, const drama_options *options,
+                          drama_balancer **balancer);
+
+enum { DRAMA_COMPUTE = 0, DRAMA_COMMUNICATE = 1, DRAMA_WAIT = 2 };
+
+/* Timers nest, and an inner one takes its time from the outer. They only read the clock. Use them from one thread. */
+int drama_balancer_timer(drama_balancer *balancer, const char *phase, int activity, drama_timer **timer);
+int drama_timer_start(drama_timer *timer);
+int drama_timer_stop(drama_timer *timer);
+
+/* Say what this rank works on from this step: a changed piece, or how many elements of one type. Not collective:
+ * drama_balancer_step returns a fault on every rank, at its next look.
+ */
+int drama_balancer_count(drama_balancer *balancer, const drama_mesh *piece);
+int drama_balancer_count_elements(drama_balancer *balancer, const char *type, double count);
+
+/* End a time step. `due` says, alike on all ranks, whether to rebalance now. Collective. */
+int drama_balancer_step(drama_balancer *balancer, int *due);
+
+/* Rebalance under the fitted costs, move your arrays, and resume: all of that counts as its cost. Collective. */
+int drama_balancer_rebalance(drama_balancer *balancer, const drama_mesh *piece, const drama_options *options,
+                             drama_result **result);
+int drama_balancer_resume(drama_balancer *balancer);
+
+/* Log the last steps, and give the costs that fit the run so far. Collective. */
+int drama_balancer_calibrate(drama_balancer *balancer, drama_costs **costs);
+
+#if defined(__GNUC__)
+#pragma GCC visibility pop
+#endif
+
+#define DRAMA_INTEGER_(type) (sizeof(type) == 8 ? DRAMA_INT64 : DRAMA_INT32)
+
+#ifdef __cplusplus
+}
+inline int drama_type_of(const int *) { return DRAMA_INTEGER_(int); }
+inline int drama_type_of(const long *) { return DRAMA_INTEGER_(long); }
+inline int drama_type_of(const long long *) { return DRAMA_INT64; }
+inline int drama_type_of(const unsigned *) { return DRAMA_INTEGER_(int); }
+inline int drama_type_of(const unsigned long *) { return DRAMA_INTEGER_(long); }
+inline int drama_type_of(const unsigned long long *) { return DRAMA_INT64; }
+inline int drama_type_of(const float *) { return DRAMA_FLOAT; }
+inline int drama_type_of(const double *) { return DRAMA_DOUBLE; }
+#define DRAMA_TYPE_OF(data) drama_type_of(data)
+#else
+#define DRAMA_TYPE_OF(data)                                                                                            \
+    _Generic(*(data), int: DRAMA_INTEGER_(int), long: DRAMA_INTEGER_(long), long long: DRAMA_INT64,                    \
+             unsigned: DRAMA_INTEGER_(int), unsigned long: DRAMA_INTEGER_(long), unsigned long long: DRAMA_INT64,      \
+             float: DRAMA_FLOAT, double: DRAMA_DOUBLE)
+#endif
+
+#endif

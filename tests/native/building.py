@@ -1,0 +1,70 @@
+"""Build C and Fortran programs as a user would, and run them."""
+
+import contextlib
+import functools
+import io
+import os
+import shlex
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+from typing import NamedTuple
+from unittest import mock
+
+import pytest
+from mpi import harness
+
+from drama_py.cli import main
+
+PROGRAMS = Path(__file__).with_name("programs")
+EXAMPLES = Path(__file__).parents[2] / "examples"
+OPEN_MPI_4 = {"OMPI_MCA_rmaps_base_oversubscribe": "1", "OMPI_MCA_mpi_yield_when_idle": "1"}
+STRICT = ["-Wall", "-Werror"]
+
+
+class Mpi(NamedTuple):
+    c: str
+    fortran: str
+    launcher: str
+
+
+# Debian's names, under which both can be installed at once.
+MPIS = {name: Mpi(f"mpicc.{name}", f"mpif90.{name}", f"mpiexec.{name}") for name in ("mpich", "openmpi")}
+
+
+def need(program):
+    """The program's path, where an MPI wheel's comes first. Without it the test is skipped, and says so."""
+    found = shutil.which(program, path=os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]]))
+    return found or pytest.skip(f"NOT TESTED: {program} is not installed; `make compilers` installs it on Debian")
+
+
+@functools.cache
+def config(*flags):
+    need("cc")
+    with contextlib.redirect_stdout(io.StringIO()) as printed:
+        assert main(["config", *map(str, flags)]) == 0
+    return shlex.split(printed.getvalue())
+
+
+def run(*command, check=True, cwd=None, **variables):
+    done = subprocess.run(
+        list(map(str, command)), env=os.environ | variables, cwd=cwd, capture_output=True, text=True, timeout=600
+    )
+    assert not check or done.returncode == 0, done.stdout + done.stderr
+    return done
+
+
+def build(compiler, source, folder, *flags, libraries=None):
+    program = folder / source.name.replace(".", "_")
+    libraries = config("--cflags", "--libs") if libraries is None else libraries
+    run(need(compiler), *flags, source, "-o", program, *libraries, "-lm", cwd=folder)
+    return program
+
+
+def run_on(ranks, *command, launcher="mpiexec", cwd=None, **variables):
+    """What a job prints. It must succeed."""
+    with mock.patch.object(harness, "mpiexec", lambda: need(launcher)):
+        job = harness.launch(ranks, *command, cwd=cwd, env=OPEN_MPI_4 | variables)
+    assert job.returncode == 0, job.stdout + job.stderr
+    return job.stdout

@@ -1,0 +1,108 @@
+"""C and Fortran programs that call libdrama. Each checks itself, and prints "passed" at its end."""
+
+import json
+import re
+
+import numpy as np
+import pytest
+
+from costmodel import CostModel
+from native.building import EXAMPLES, MPIS, PROGRAMS, STRICT, build, config, need, run, run_on
+
+NO_PYTHON, WRONG_MPI = 4, 5
+TRAPS = "-ffpe-trap=invalid,zero,overflow"
+
+
+@pytest.fixture(scope="module")
+def whole(tmp_path_factory):
+    return build("cc", PROGRAMS / "whole.c", tmp_path_factory.mktemp("whole"), *STRICT, "-pthread")
+
+
+@pytest.fixture(scope="module")
+def pieces(tmp_path_factory):
+    return build("mpicc", PROGRAMS / "pieces.c", tmp_path_factory.mktemp("pieces"), *STRICT)
+
+
+def test_a_whole_mesh_in_a_host_with_its_own_python_signals_locale_and_traps(whole, tmp_path):
+    (tmp_path / "numpy.py").write_text("raise SystemExit('the host has an old NumPy')")
+    done = run(whole, cwd=tmp_path, PYTHONHOME=str(tmp_path), PYTHONPATH=str(tmp_path), LC_ALL="C.UTF-8")
+    assert done.stdout == "passed\n" and "Warning" not in done.stderr
+    assert CostModel.load(tmp_path / "cösts.toml").element_bytes == {"shell": 100}
+
+
+def test_a_missing_python_is_named(whole, tmp_path):
+    printed = run(whole, DRAMA_LIBPYTHON=str(tmp_path / "libpython.so")).stdout
+    assert printed.startswith(f"status {NO_PYTHON}: Python's shared library") and str(tmp_path) in printed
+
+
+def test_pieces_move_and_fail_together(pieces, tmp_path):
+    assert run_on(3, pieces, cwd=tmp_path) == "passed\n"
+    assert [phase.name for phase in CostModel.load(tmp_path / "fitted.toml").phases] == ["fe", "contact"]
+    steps = next(r for r in map(json.loads, (tmp_path / "run.jsonl").read_text().splitlines()) if "compute" in r)
+    (idle, outer), (inner, unused) = np.array(steps["compute"]), np.array(steps["wait"])
+    assert not idle.any() and not unused.any() and outer.min() >= 0.005 and inner.min() >= 0.02
+    assert (outer + inner).mean() <= steps["seconds"] * 1.001  # Nested time counts once.
+
+
+def test_another_mpi_than_the_hosts_is_named(pieces):
+    mpi4py = pytest.importorskip("mpi4py")
+    if not hasattr(mpi4py, "_mpiabi"):
+        pytest.skip("this mpi4py is built for one MPI only")
+    other = "mpich" if "Open" in run(need("mpiexec"), "--version").stdout else "openmpi"
+    printed = run_on(1, pieces, MPI4PY_MPIABI=other)
+    assert printed.startswith(f"status {WRONG_MPI}: this program runs on") and "--no-binary mpi4py" in printed
+
+
+def test_fortran_with_the_mpi_module(tmp_path, mpi=MPIS["openmpi"]):
+    program = build(mpi.fortran, PROGRAMS / "pieces.f90", tmp_path, "-fcheck=bounds", TRAPS)
+    assert run_on(2, program, launcher=mpi.launcher) == "passed\n"
+
+
+def welded():
+    """The examples' answer for 40 steps on a plate of 24 by 24, worked out on the whole plate."""
+    steps, side = 40, 24
+    y, x = np.indices((side, side)) / side
+    corners = [(slice(i, i + side), slice(j, j + side)) for i in (0, 1) for j in (0, 1)]
+    temperature, mass, hardness = np.zeros((side + 1, side + 1)), np.zeros((side + 1, side + 1)), np.zeros_like(x)
+    for corner in corners:
+        mass[corner] += 1
+    for step in range(steps):
+        molten = (x - 0.5) ** 2 + (y - step / steps) ** 2 < 0.21**2
+        mean, flow = sum(temperature[corner] for corner in corners) / 4, np.zeros_like(mass)
+        for iteration in range(60):
+            hardness += (molten | (iteration == 0)) * 1e-3 * (mean / np.sqrt(1 + hardness) - 0.1 * hardness)
+        for corner in corners:
+            flow[corner] += (mean - temperature[corner]) / 2 + 0.01 * molten
+        temperature += flow / mass
+    return (hardness * temperature[:-1, :-1] * (1 + y)).sum()
+
+
+@pytest.mark.parametrize("mpi", MPIS)
+@pytest.mark.parametrize("source", ["weld.c", "weld.f90"])
+def test_the_examples_get_the_same_answer_as_without_rebalancing(source, mpi, tmp_path):
+    mpi = MPIS[mpi]
+    compiler, flags = (mpi.c, STRICT) if source.endswith(".c") else (mpi.fortran, [*STRICT, TRAPS])
+    program = build(compiler, EXAMPLES / source, tmp_path, *flags)
+    printed = run_on(2, program, 15, 40, 24, launcher=mpi.launcher, cwd=tmp_path)
+    answer, rebalances = re.match(r"answer (\S+) after (\d+)", printed).groups()
+    assert float(answer) == pytest.approx(welded(), rel=1e-10) and rebalances == "2"
+    assert any(json.loads(line).get("moved") for line in (tmp_path / "weld.jsonl").read_text().splitlines())
+
+
+def test_cmake_and_pkg_config_find_it_for_cpp_and_fortran(tmp_path):
+    need("g++"), need("gfortran")
+    (tmp_path / "a.cpp").write_text(
+        "#include <drama.h>\nint main() { const long ids[2] = {0, 1}; "
+        "return DRAMA_ARRAY(ids, 2).type != DRAMA_INT64 || *drama_message(); }\n"
+    )
+    (tmp_path / "b.f90").write_text("use drama\nif (len(drama_message()) > 0) error stop\nend\n")
+    (tmp_path / "CMakeLists.txt").write_text(
+        "cmake_minimum_required(VERSION 3.16)\nproject(solver CXX Fortran)\nfind_package(drama REQUIRED)\n"
+        "add_executable(a a.cpp)\ntarget_link_libraries(a drama::drama)\n"
+        "add_executable(b b.f90)\ntarget_link_libraries(b drama::fortran)\n"
+    )
+    run(need("cmake"), "-S", tmp_path, "-B", tmp_path / "build", f"-Ddrama_DIR={config('--cmake')[0]}")
+    run("cmake", "--build", tmp_path / "build")
+    run(tmp_path / "build" / "a"), run(tmp_path / "build" / "b")
+    flags = run(need("pkg-config"), "--cflags", "--libs", "drama", PKG_CONFIG_PATH=config("--pkg-config")[0]).stdout
+    run(build("g++", tmp_path / "a.cpp", tmp_path, *STRICT, "-pedantic", libraries=flags.split()))
