@@ -1,0 +1,73 @@
+"""DOLFINx's cells as a piece, and a migration as the destinations that DOLFINx asks a partitioner for."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+import drama_py as drama
+from drama_py.exchange.team import Team, team_of
+from drama_py.frameworks.dolfinx import versions
+
+# Our name for each of DOLFINx's shapes, and our order of its vertices: it numbers a quadrilateral's row by row.
+SHAPES = {
+    "interval": ("line", [0, 1]),
+    "triangle": ("triangle", [0, 1, 2]),
+    "quadrilateral": ("quad", [0, 1, 3, 2]),
+    "tetrahedron": ("tetra", [0, 1, 2, 3]),
+    "pyramid": ("pyramid", [0, 1, 3, 2, 4]),
+    "prism": ("wedge", [0, 1, 2, 3, 4, 5]),
+    "hexahedron": ("hexahedron", [0, 1, 3, 2, 4, 5, 7, 6]),
+}
+CELL = "cell"
+# A ghost cell costs a solver in memory, assembly and messages, so it counts as half an owned one.
+DEFAULT_COSTS = drama.CostModel([drama.Phase("solve", {CELL: 1000}, element_element={(CELL, CELL): 250})])
+
+
+def piece_of(team: Team, cells: list[tuple[str, np.ndarray]], types: Any = None, weights: Any = None) -> drama.Mesh:
+    """This rank's cells, given for each shape as rows of global node numbers with the vertices first. Collective."""
+    corners = [rows[:, SHAPES[shape][1]] for shape, rows in cells]
+    ids, local = np.unique(np.concatenate([rows.ravel() for rows in corners]), return_inverse=True)
+    first, blocks = team.offset(sum(map(len, corners))), []
+    with team.agreeing():
+        for (shape, _), rows in zip(cells, corners, strict=True):
+            nodes, local = local[: rows.size].reshape(rows.shape), local[rows.size :]
+            kinds, numbers = CELL if types is None else types, first + np.arange(len(rows))
+            blocks.append(drama.Elements(SHAPES[shape][0], nodes, kinds, ids=numbers, weights=weights))
+            first += len(rows)
+        return drama.Mesh(None, blocks, node_ids=ids)
+
+
+def destinations_of(result: drama.RankResult, ghosts: bool) -> Any:
+    """For each cell its new owner, and then the ranks that hold it as a ghost. Collective."""
+    owners = result.elements
+    counts, ranks = result.ghost_destinations() if ghosts else (np.zeros(len(owners), int), owners[:0])
+    ends = np.cumsum(counts)
+    return versions.adjacency_list(
+        np.insert(ranks, ends - counts, owners), np.append(0, ends + np.arange(len(ends)) + 1)
+    )
+
+
+def partitioner(
+    *, ghosts: bool | None = None, costs: drama.CostModel | None = None, **options: Any
+) -> Callable[..., Any]:
+    """What `create_mesh`, `create_box` and their like take as `partitioner`.
+
+    Args:
+        ghosts: whether a rank also gets the cells across its boundary facets. By default DOLFINx 0.5 decides by its
+            `ghost_mode`; later versions do not tell a partitioner theirs, and get none.
+        costs: for the type "cell". By default all cells cost the same, and ghost cells are what is minimised.
+        options: those of `drama.partition`.
+    """
+
+    def partition(comm: Any, parts: int, *arguments: Any) -> Any:
+        comm = versions.MPI.Intracomm(comm)
+        if parts != comm.size:
+            raise ValueError(
+                f"DOLFINx asks {comm.size} ranks for {parts} parts; make the mesh without a subcommunicator"
+            )
+        cells, wanted = versions.partitioner_arguments(comm, arguments)
+        result = drama.partition(piece_of(team_of(comm), cells), costs or DEFAULT_COSTS, comm=comm, **options)
+        return destinations_of(result, wanted if ghosts is None else ghosts)
+
+    return partition
