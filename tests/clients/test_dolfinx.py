@@ -1,0 +1,189 @@
+"""The DOLFINx adapter, in whichever DOLFINx this Python has."""
+
+import inspect
+
+import numpy as np
+import pytest
+from mpi.harness import on_ranks, raises_everywhere, tests_of
+
+
+def box(comm, cell, size, partitioner=None, ghosts=True):
+    """A unit cube or square. Without a partitioner it has DOLFINx's own."""
+    from dolfinx import mesh
+
+    mode = mesh.GhostMode.shared_facet if ghosts else mesh.GhostMode.none
+    make = mesh.create_box if len(size) == 3 else mesh.create_rectangle
+    chosen = {"partitioner": partitioner} if partitioner else {}
+    corners = [np.zeros(len(size)), np.ones(len(size))]
+    return make(comm, corners, size, getattr(mesh.CellType, cell), ghost_mode=mode, **chosen)
+
+
+def space_on(mesh, *elements):
+    """The space of one element, given as family, degree and shape, or the mixed space of several."""
+    import basix
+    import ufl
+    from dolfinx import fem
+
+    if hasattr(fem, "functionspace"):
+        made = [
+            basix.ufl.element(family, mesh.basix_cell(), degree, shape=shape or None)
+            for family, degree, shape in elements
+        ]
+        return fem.functionspace(mesh, made[0] if len(made) == 1 else basix.ufl.mixed_element(made))
+    kinds = [ufl.VectorElement if shape else ufl.FiniteElement for *_, shape in elements]
+    made = [kind(family, mesh.ufl_cell(), degree) for kind, (family, degree, _) in zip(kinds, elements, strict=True)]
+    return fem.FunctionSpace(mesh, made[0] if len(made) == 1 else ufl.MixedElement(made))
+
+
+def cell_map(mesh):
+    return mesh.topology.index_map(mesh.topology.dim)
+
+
+def midpoints(mesh, dimension, entities=None):
+    from dolfinx.mesh import compute_midpoints
+
+    mesh.topology.create_connectivity(dimension, mesh.topology.dim)
+    mesh.topology.create_connectivity(mesh.topology.dim, dimension)
+    index_map = mesh.topology.index_map(dimension)
+    every = np.arange(index_map.size_local + index_map.num_ghosts, dtype=np.int32)
+    return compute_midpoints(mesh, dimension, every if entities is None else entities)
+
+
+def load_of(mesh):
+    return np.where(np.linalg.norm(midpoints(mesh, mesh.topology.dim), axis=1) < 0.6, 9.0, 1.0)
+
+
+def integral(mesh, integrand):
+    from dolfinx import fem
+
+    return mesh.comm.allreduce(fem.assemble_scalar(fem.form(integrand)))
+
+
+def check_the_partitioner_gives_every_facet_its_two_cells(comm):
+    import ufl
+
+    from drama_py.frameworks.dolfinx import partitioner
+
+    for cell, size, inner_area in [("hexahedron", [6, 5, 4], 12), ("quadrilateral", [9, 8], 15)]:
+        mesh = box(comm, cell, size, partitioner(ghosts=True))
+        assert cell_map(mesh).size_local <= np.ceil(1.03 * np.prod(size) / comm.size)
+        assert integral(mesh, 1 * ufl.dS(domain=mesh)) == pytest.approx(inner_area)
+        assert cell_map(box(comm, cell, size, partitioner(), ghosts=False)).num_ghosts == 0
+
+
+@on_ranks(4)
+def check_it_leaves_no_more_ghost_cells_than_dolfinx(comm):
+    from dolfinx import graph, mesh
+
+    from drama_py.frameworks.dolfinx import partitioner
+
+    mode = (
+        (mesh.GhostMode.shared_facet, 2) if "ghost_mode" not in inspect.signature(mesh.create_mesh).parameters else ()
+    )
+    scotch = mesh.create_cell_partitioner(graph.partitioner_scotch(), *mode)
+    ratios = []
+    for cell, size in [("tetrahedron", [20, 20, 20]), ("hexahedron", [31, 24, 17]), ("triangle", [150, 110])]:
+        ours, theirs = (
+            comm.allreduce(cell_map(box(comm, cell, size, p)).num_ghosts) for p in (partitioner(ghosts=True), scotch)
+        )
+        ratios.append(ours / theirs)
+        if comm.rank == 0:
+            print(f"{cell}: {ours} ghost cells, and {theirs} with Scotch")
+    assert np.prod(ratios) <= 1, ratios
+
+
+def check_fields_survive_a_rebalance(comm):
+    """Rough fields that are signed by orientation keep their integrals against a function of position."""
+    import ufl
+    from dolfinx import fem
+
+    from drama_py.frameworks.dolfinx import rebalance
+
+    def moments(mesh, field):
+        x = ufl.SpatialCoordinate(mesh)
+        values = [field[i] for i in range(len(field))] if field.ufl_shape else [field]
+        weighted = sum((i + 1 + x[i % 3] * x[0]) * value + value**2 for i, value in enumerate(values))
+        return integral(mesh, weighted * ufl.dx(metadata={"quadrature_degree": 3}))
+
+    for cell, curl, div in [("tetrahedron", "N1curl", "RT"), ("hexahedron", "NCE", "NCF")]:
+        old = box(comm, cell, [5, 4, 4])
+        kinds = [[("Lagrange", 3, ())], [("Lagrange", 2, (3,))], [(curl, 2, ())], [(div, 2, ()), ("DG", 0, ())]]
+        fields = [fem.Function(space_on(old, *kind), name="rough") for kind in kinds]
+        for field in fields:
+            field.x.array[:] = np.random.default_rng(comm.rank).normal(size=len(field.x.array))
+            field.x.scatter_forward()
+        moved = rebalance(old, load_of(old))
+        assert moved.result.moved > 0.05
+        for field, carried in zip(fields, moved.carry(*fields), strict=True):
+            assert carried.name == "rough" and carried.function_space is moved.carry(field.function_space)
+            assert moments(moved.mesh, carried) == pytest.approx(moments(old, field), rel=1e-10)
+
+
+def check_load_tags_and_arrays_follow_their_cells(comm):
+    from dolfinx import fem
+    from dolfinx.mesh import meshtags
+
+    from drama_py.frameworks.dolfinx import rebalance
+
+    def tag_of(points):
+        return np.floor(points @ [7.3, 3.1, 5.7] + 0.01).astype(np.int32)
+
+    for cell, ghosts in [("hexahedron", True), ("tetrahedron", False)]:
+        old = box(comm, cell, [9, 8, 7], ghosts=ghosts)
+        tags = []
+        for dimension in range(4):  # Only the owner tags an entity.
+            values = tag_of(midpoints(old, dimension))[: old.topology.index_map(dimension).size_local]
+            tags.append(meshtags(old, dimension, np.flatnonzero(values % 2).astype(np.int32), values[values % 2 > 0]))
+        weights = fem.Function(space_on(old, ("DG", 0, ())))
+        weights.interpolate(lambda x: 1e-6 * np.where(np.linalg.norm(x, axis=0) < 0.6, 9.0, 1.0))
+        moved = rebalance(old, weights, tolerance=0.05)
+        new, owned = moved.mesh, cell_map(moved.mesh).size_local
+        loads = comm.allgather(load_of(new)[:owned].sum())
+        assert max(loads) <= 1.05 * np.mean(loads) + 1e-9 and bool(cell_map(new).num_ghosts) == ghosts
+        assert np.allclose(moved.carry(midpoints(old, 3)), midpoints(new, 3))
+        for carried in moved.carry(*tags):
+            expected = tag_of(midpoints(new, carried.dim))
+            assert np.array_equal(carried.indices, np.flatnonzero(expected % 2))
+            assert np.array_equal(carried.values, expected[carried.indices])
+
+
+def check_a_curved_mesh_keeps_its_shape(comm):
+    import basix
+    import ufl
+    from dolfinx import fem, mesh
+
+    from drama_py.frameworks.dolfinx import partitioner, rebalance
+
+    side = 12
+    grid = np.arange((2 * side + 1) ** 2).reshape(2 * side + 1, -1)
+    order = [(0, 0), (0, 2), (2, 0), (2, 2), (0, 1), (1, 0), (1, 2), (2, 1), (1, 1)]
+    cells = np.column_stack([grid[i : i + 2 * side : 2, j : j + 2 * side : 2].ravel() for i, j in order])
+    radius, angle = np.indices(grid.shape).reshape(2, -1) / (2 * side)
+    points = (0.2 + radius)[:, None] * np.column_stack([np.cos(angle), np.sin(angle)])
+    mine = slice(None if comm.rank == 0 else 0)
+    if hasattr(fem, "functionspace"):
+        arguments = ufl.Mesh(basix.ufl.element("Lagrange", "quadrilateral", 2, shape=(2,))), points[mine]
+    else:
+        arguments = points[mine], ufl.Mesh(ufl.VectorElement("Lagrange", "quadrilateral", 2))
+    old = mesh.create_mesh(comm, cells[mine], *arguments, partitioner=partitioner())
+    new = rebalance(old, np.full(cell_map(old).size_local, 1 + 4 * comm.rank)).mesh
+    assert new is not old
+    area = integral(new, 1 * ufl.dx(domain=new, metadata={"quadrature_degree": 4}))
+    assert area == pytest.approx(0.7, rel=1e-6)  # Straight sides would miss a thousandth.
+
+
+def check_refusals_reach_every_rank(comm):
+    from dolfinx import fem
+
+    from drama_py.frameworks.dolfinx import rebalance
+
+    mesh, other = box(comm, "triangle", [12, 12]), box(comm, "triangle", [4, 4])
+    with raises_everywhere(comm, "on rank 1: weights has shape"):
+        rebalance(mesh, load_of(mesh)[: 3 if comm.rank == 1 else None])
+    with raises_everywhere(comm, "on rank 1: .*not negative"):
+        rebalance(mesh, load_of(mesh) * (np.nan if comm.rank == 1 else 1))
+    with raises_everywhere(comm, "not on the mesh that was rebalanced"):
+        rebalance(mesh, load_of(mesh)).carry(fem.Function(space_on(other, ("Lagrange", 1, ()))))
+
+
+test_on_ranks = tests_of(globals(), ranks=(2, 4), seconds=900)
