@@ -13,7 +13,7 @@ from drama_py.native.bridge.balancing import collecting_warnings
 def partition_rows(graph: sp.csr_array, parts: int, comm: Any = None, **keywords: Any) -> np.ndarray:
     """Like METIS, it gives the best that it has where the tolerance cannot be met. Collective."""
     count = graph.shape[0]
-    if team_of(comm).max(np.ndim(keywords.get("shares")) == 2):
+    if team_of(comm).max(np.ndim(keywords.get("shares", 0)) == 2):
         graph, keywords = _with_ballast(graph, parts, comm, keywords)
     with collecting_warnings():
         return drama.partition_graph(graph, parts, comm=comm, **keywords)[:count]
