@@ -17,6 +17,7 @@ from drama_py.cli import console, options, ranks
 from drama_py.cli.contact_gap import with_contact
 from drama_py.cli.figures import JSON_VERSION
 from drama_py.cli.inputs import checked_parts, current_partition, read_input
+from drama_py.cli.tolerances import Tolerances
 from drama_py.files.contents import Contents
 from drama_py.mesh.partition import Partition
 
@@ -64,6 +65,7 @@ def compare(
     format: options.Format = None,
     json: options.Json = False,
     solver_model: options.SolverModel = False,
+    phase_tolerance: options.PhaseTolerance = None,
 ) -> None:
     """Run every method and show them side by side. They start from the file's partition if it has that many parts."""
     from drama_py.balance.warmup import warm_up_methods
@@ -71,7 +73,9 @@ def compare(
     if ranks.join().rank:
         return
     settings = options.settings(tolerance, "auto", effort, seed, coarsest, contiguous, mapping)
+    tolerances = Tolerances(tolerance, phase_tolerance)
     found, current = _read(file, read_input(file, format, costs, machine, solver_model), parts, owners, contact_gap)
+    settings["tolerance"] = tolerances.argument(found)
     count = parts if current is None else current.parts
     if count is None:
         raise typer.BadParameter("say how many parts to make", param_hint="--parts")
@@ -99,9 +103,7 @@ def _read(
     if contact_gap is not None:
         if owners is not None:
             raise ValueError("--owners cannot go with --contact-gap, whose contact pairs have no owners yet")
-        touching = with_contact(file, found, contact_gap)
-        assert isinstance(touching, Contents)
-        return touching, None
+        return with_contact(found, contact_gap), None
     stored = found.partition is not None and parts in (None, found.partition.parts)
     return found, current_partition(file, found, owners, None, parts) if stored or owners is not None else None
 

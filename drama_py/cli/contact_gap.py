@@ -1,26 +1,21 @@
 """What `--contact-gap` adds to a mesh and to its costs."""
 
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
 from drama_py.cli import console
-from drama_py.cli.inputs import refuse_for_graph
 from drama_py.contact.pairs import add_contact_elements
 from drama_py.contact.tree import length
-from drama_py.files.contents import Contents, Graph
+from drama_py.files.contents import Contents
 from drama_py.files.costs import CONTACT_PAIR, default_costs, with_pairs_priced
 from drama_py.files.solver.prices import CONTACT_NODE
 from drama_py.mesh.elements import Elements
 from drama_py.mesh.mesh import Mesh
 
 
-def with_contact(file: Path, found: Contents | Graph, gap: float) -> Contents | Graph:
+def with_contact(found: Contents, gap: float) -> Contents:
     """The mesh with its contact pairs, and costs with a phase for them unless they are priced already."""
-    if isinstance(found, Graph):
-        refuse_for_graph(file, contact_gap=gap)
-        return found
     with console.progress("searching for contact"):
         mesh = add_contact_elements(found.mesh, length(gap, "--contact-gap"), type=CONTACT_PAIR)
     *others, pairs = mesh.blocks

@@ -16,6 +16,13 @@ JSON_VERSION = 1
 _ROUNDING = 1e-9
 
 
+def graph_columns(graph: Graph) -> dict[str, np.ndarray]:
+    """The vertices' weights, by the names that stand for phases."""
+    if graph.weights is None:
+        return {"vertices": np.ones(graph.adjacency.shape[0])}
+    return {f"weight {number}": column for number, column in enumerate(graph.weights.T, 1)}
+
+
 @dataclass(frozen=True)
 class GraphReport:
     """For a graph, what a `Report` is for a mesh."""
@@ -28,9 +35,7 @@ class GraphReport:
     def of(cls, graph: Graph, owners: np.ndarray, parts: int) -> "GraphReport":
         edges = graph.adjacency.tocoo()
         cut = float(edges.data[owners[edges.row] != owners[edges.col]].sum() / 2)
-        columns = {"vertices": np.ones(len(owners))}
-        if graph.weights is not None:
-            columns = {f"weight {number}": column for number, column in enumerate(graph.weights.T, 1)}
+        columns = graph_columns(graph)
         heaviest = {name: np.bincount(owners, column).max(initial=0) for name, column in columns.items()}
         return cls(parts, cut, {name: ratio(heaviest[name], column.sum() / parts) for name, column in columns.items()})
 
@@ -42,8 +47,8 @@ class GraphReport:
         return f"The cut between {self.parts} part{'s' * (self.parts > 1)} is {self.cut:.15g}. Imbalance: {listed}."
 
 
-def _outcome(report: Report | GraphReport, tolerance: float, written: list[Path]) -> dict[str, Any]:
-    balanced = all(value <= 1 + tolerance + _ROUNDING for value in report.imbalance.values())
+def _outcome(report: Report | GraphReport, tolerance: dict[str, float], written: list[Path]) -> dict[str, Any]:
+    balanced = all(value <= 1 + tolerance[name] + _ROUNDING for name, value in report.imbalance.items())
     return {"balanced": balanced, "written": list(map(str, written))}
 
 
@@ -61,7 +66,9 @@ def show_evaluation(report: Report | GraphReport, as_json: bool) -> None:
         console.show(report)
 
 
-def show_partition(report: Report | GraphReport, tolerance: float, written: list[Path], as_json: bool) -> None:
+def show_partition(
+    report: Report | GraphReport, tolerance: dict[str, float], written: list[Path], as_json: bool
+) -> None:
     if as_json:
         console.show_json(report.to_dict() | {"version": JSON_VERSION} | _outcome(report, tolerance, written))
     else:
@@ -73,7 +80,7 @@ def show_rebalance(
     after: Report | GraphReport,
     moved: float,
     migration_time: float | None,
-    tolerance: float,
+    tolerance: dict[str, float],
     written: list[Path],
     as_json: bool,
 ) -> None:

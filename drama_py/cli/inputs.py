@@ -42,6 +42,22 @@ def read_input(
     return found
 
 
+def read_forecast(files: list[Path] | None, now: Contents | Graph, solver_model: bool) -> list[Contents]:
+    """The later states. Their owners and costs are not used."""
+    states = []
+    for file in files or ():
+        with console.progress(f"reading {file.name}"):
+            found = load(file, solver_model=solver_model)[1]
+        if isinstance(found, Graph) or isinstance(now, Graph):
+            raise ValueError("--forecast is for meshes, not for graphs")
+        sizes = [(int(mesh.real_elements().sum()), mesh.node_count) for mesh in (found.mesh, now.mesh)]
+        if sizes[0] != sizes[1]:
+            later, present = (f"{elements} real elements and {nodes} nodes" for elements, nodes in sizes)
+            raise ValueError(f"the forecast {file} has {later}, but the mesh has {present}")
+        states.append(found)
+    return states
+
+
 def checked_parts(parts: int, found: Contents | Graph) -> int:
     """Parts may stay empty, but each takes memory and time."""
     count = found.adjacency.shape[0] if isinstance(found, Graph) else found.mesh.element_count

@@ -43,6 +43,18 @@ Seed = Annotated[int, typer.Option("--seed", metavar="N", help="The same input a
 Tolerance = Annotated[
     float, typer.Option("--tolerance", metavar="X", help="The ceiling on every phase's imbalance; 0.03 allows 3%.")
 ]
+PhaseTolerance = Annotated[
+    list[str] | None,
+    typer.Option("--phase-tolerance", metavar="PHASE=X", help="Another ceiling for one phase. It may be repeated."),
+]
+Forecast = Annotated[
+    list[Path] | None,
+    typer.Option(
+        "--forecast",
+        metavar="FILE",
+        help="The mesh as it is expected after --steps. Repeat it for evenly spaced times, the last after --steps.",
+    ),
+]
 Steps = Annotated[int, typer.Option("--steps", metavar="N", help="Time steps until the next rebalance.")]
 Format = Annotated[
     str | None, typer.Option("--format", metavar="NAME", help="The input's format, where the file does not show it.")

@@ -7,12 +7,13 @@ import typer
 
 from drama_py.balance import calls
 from drama_py.balance.plain_graphs import partition_graph
-from drama_py.balance.settings import DEFAULT_TOLERANCE
+from drama_py.balance.settings import DEFAULT_STEPS, DEFAULT_TOLERANCE
 from drama_py.cli import console, options, ranks
 from drama_py.cli.contact_gap import with_contact
 from drama_py.cli.figures import GraphReport, show_partition
-from drama_py.cli.inputs import checked_parts, read_input, refuse_for_graph
+from drama_py.cli.inputs import checked_parts, read_forecast, read_input, refuse_for_graph
 from drama_py.cli.outputs import Outputs
+from drama_py.cli.tolerances import Tolerances
 from drama_py.files.contents import Contents, Graph
 
 
@@ -35,36 +36,40 @@ def partition(
     format: options.Format = None,
     json: options.Json = False,
     solver_model: options.SolverModel = False,
+    phase_tolerance: options.PhaseTolerance = None,
+    forecast: options.Forecast = None,
+    steps: options.Steps = DEFAULT_STEPS,
 ) -> None:
-    """Divide a mesh or a graph into parts. Under mpiexec there is one part for each rank."""
+    """Divide a mesh or a graph into parts. Under mpiexec the default is one part for each rank."""
     team, outputs = ranks.join(), Outputs(output, vectors, split)
     if parts is None and team.size == 1:
         raise typer.BadParameter("say how many parts to make", param_hint="--parts")
     settings = options.settings(tolerance, method, effort, seed, coarsest, contiguous, mapping)
+    tolerances = Tolerances(tolerance, phase_tolerance)
 
     def read() -> ranks.Job:
         found = read_input(file, format, costs, machine, solver_model)
         outputs.check(file, found)
         if isinstance(found, Graph):
-            refuse_for_graph(file, mapping=settings.get("mapping"))
-        if contact_gap is not None:
-            found = with_contact(file, found, contact_gap)
-        return ranks.Job(checked_parts(team.size if parts is None else parts, found), found)
+            refuse_for_graph(file, mapping=settings.get("mapping"), contact_gap=contact_gap)
+        later = read_forecast(forecast, found, solver_model)
+        if contact_gap is not None and isinstance(found, Contents):
+            found, *later = (with_contact(state, contact_gap) for state in (found, *later))
+        count = checked_parts(team.size if parts is None else parts, found)
+        return ranks.Job(count, tolerances.argument(found), found, forecast=[state.mesh for state in later] or None)
 
     job, shared = ranks.prepare(team, read)
-    found = job.found
+    found, settings["tolerance"] = job.found, job.tolerance
     with console.progress(f"making {job.parts} parts"):
         if shared:
-            result, owners, _ = ranks.balance_together(team, job, **settings)
-            report = result.after
+            report, owners = ranks.partition_together(team, job, steps=steps, **settings)
         elif isinstance(found, Contents):
-            owners = calls.partition(found.mesh, found.costs, job.parts, **settings)
+            owners = calls.partition(found.mesh, found.costs, job.parts, forecast=job.forecast, steps=steps, **settings)
             report = calls.evaluate(found.mesh, found.costs, owners)
         elif isinstance(found, Graph):
             owners = partition_graph(found.adjacency, job.parts, weights=found.weights, **settings)
     if isinstance(found, Contents):
-        show_partition(report, tolerance, outputs.write_mesh(found, owners), json)
+        show_partition(report, tolerances.by_phase(found), outputs.write_mesh(found, owners), json)
     elif isinstance(found, Graph):
-        show_partition(
-            GraphReport.of(found, owners, job.parts), tolerance, outputs.write_graph(owners, job.parts), json
-        )
+        written = outputs.write_graph(owners, job.parts)
+        show_partition(GraphReport.of(found, owners, job.parts), tolerances.by_phase(found), written, json)

@@ -102,6 +102,9 @@ def test_an_unreachable_tolerance_is_a_warning(capsys):
         ("evaluate plate.vtu --owners ring.graph", 1, "ring.graph, line 1"),
         ("info plate.vtu --write-costs plate.vtu", 1, "is an input"),
         ("partition plate.vtu --parts 16000000", 1, "parts for 400 elements are more than the limit"),
+        ("partition plate.vtu --parts 2 --phase-tolerance 0.3", 2, "is not like contact=0.3"),
+        ("partition plate.vtu --parts 2 --phase-tolerance comptue=0.3", 1, "did you mean 'compute'"),
+        ("partition plate.vtu --parts 2 --forecast ring.graph", 1, "--forecast is for meshes"),
         ("info .", 1, "Is a directory"),
     ],
 )
@@ -147,6 +150,11 @@ def test_under_mpiexec(run):
     assert result["balanced"]
     for name, when in (("out", "before"), ("new", "after")):
         assert run(f"evaluate {name}.vtu --costs costs.toml --json")["cost"] == pytest.approx(result[when]["cost"])
+    many = json.loads(on_four_ranks("partition plate.vtu --parts 10 --costs costs.toml -o many.vtu --json").stdout)
+    assert many["parts"] == 10 and run("evaluate many.vtu --json")["cost"] == pytest.approx(many["cost"])
+    fewer = on_four_ranks("rebalance out.vtu --parts 2 --phase-tolerance compute=0.1 -o two.vtu --split two --json")
+    assert json.loads(fewer.stdout)["balanced"] and read_partitioned("two.vtu")[1].parts == 2
+    assert "alone" not in fewer.stderr
     failed = on_four_ranks("partition absent.k")
     assert failed.returncode and failed.stderr.count("drama: error") == 1 and "Traceback" not in failed.stderr
 
@@ -210,3 +218,45 @@ def test_nodes_that_mpmetis_leaves_without_an_owner(run):
 
 def test_the_help_lists_the_methods(run):
     assert "diffusion" in run("partition --help") and "rcb" in run("rebalance --help")
+
+
+def test_a_tolerance_for_each_phase(run):
+    line = "partition plate.vtu --parts 7 --costs costs.toml --tolerance 0.02 --json"
+    assert not run(f"{line} --phase-tolerance crush=0")["balanced"]
+    made = run(f"{line} --phase-tolerance crush=0.5")
+    tolerance = {"fe": 0.02, "crush": 0.5}
+    expected = drama.partition(plate(20), drama.CostModel.load("costs.toml"), 7, tolerance=tolerance)
+    assert (
+        made["balanced"]
+        and made["cost"] == drama.evaluate(plate(20), drama.CostModel.load("costs.toml"), expected).cost
+    )
+    assert main(["partition", "ring.graph", "--parts", "2", "--phase-tolerance", "weight 2=1", "-o", "a.part.2"]) == 0
+    assert (read_owners("a.part.2") != np.roll(read_owners("a.part.2"), 1)).sum() == 2
+
+
+@pytest.mark.parametrize("parts", [2, 5])
+def test_rebalancing_into_another_number_of_parts(run, parts):
+    run("partition plate.vtu --parts 4 -o out.vtu")
+    assert run(f"rebalance out.vtu --parts {parts} -o new.vtu --split parts --json")["balanced"]
+    sizes = np.bincount(read_partitioned("new.vtu")[1].elements)
+    assert len(sizes) == parts and sizes.max() <= 1.03 * 400 / parts
+
+
+def test_a_forecast_is_planned_for(run):
+    quads, points = plate(20).blocks[0], plate(20).points
+    weights = 1 + 4 * (plate(20).centres()[:, :2] < 8).all(axis=1)
+    later = drama.Mesh(
+        points,
+        [drama.Elements("quad", quads.nodes, quads.type, ids=quads.ids, weights=weights)],
+        node_ids=plate(20).node_ids,
+    )
+    write_vtu("later.vtu", later)
+    run("partition plate.vtu --parts 4 -o out.vtu")
+    run("rebalance out.vtu --forecast later.vtu --forecast later.vtu -o told.vtu")
+    run("partition plate.vtu --parts 4 --forecast later.vtu -o fresh.vtu")
+    untold, *told = (
+        drama.evaluate(later, None, read_partitioned(f"{name}.vtu")[1]) for name in ("out", "told", "fresh")
+    )
+    assert max(report.cost for report in told) < 0.8 * untold.cost
+    write_vtu("other.vtu", plate(3))
+    assert "other.vtu has 9 real elements and 16 nodes" in run("rebalance out.vtu --forecast other.vtu", 1)
