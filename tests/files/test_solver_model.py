@@ -155,3 +155,22 @@ def test_abaqus_ties_the_named_faces_of_instances(tmp_path):
     with pytest.warns(UserWarning, match="unique"):
         mesh, _ = drama.read(path, solver_model=True)
     assert ties(mesh) == {10**10 + 1: {8, 9, 11, 12}, 10**10 + 4: {8, 9, 11, 12}}
+
+
+def test_abaqus_sets_from_generated_nodes_and_skipped_elements(tmp_path):
+    mesh = (
+        "*NODE",
+        "1,0,0",
+        "4,3,0",
+        "*NGEN,NSET=row",
+        "1,4",
+        "*ELEMENT,TYPE=T2D2",
+        "1,1,2",
+        "*ELEMENT,TYPE=Z1,ELSET=super",
+        "2,1,4",
+    )
+    with pytest.warns(UserWarning, match="skipped 1"):
+        built, _ = drama.read(
+            written(tmp_path, "a.inp", *mesh, "*RIGID BODY,ELSET=super,PIN NSET=row"), solver_model=True
+        )
+    assert virtual(built, "rigid_body") == [[1, 2, 3, 4]]

@@ -114,6 +114,8 @@ class Part:
             self._deck.generated.spend(intervals, line)
             ids = first + (step or 1) * np.arange(1, intervals)
             self.nodes.append(Nodes(line[np.zeros(len(ids), int)], ids, np.linspace(start, end, intervals + 1)[1:-1]))
+            if keyword.options.get("NSET"):
+                self.node_sets.append((keyword.options["NSET"].upper(), np.concatenate([[first], ids, [last]])))
 
     def _point(self, id: int, line: Lines) -> np.ndarray:
         for nodes in self.nodes:

@@ -68,6 +68,7 @@ class _Reader:
             self.deck.skipped[f"*ELEMENT, TYPE={keyword.option('TYPE').upper()}"] += count or sum(
                 map(len, keyword.pieces)
             )
+            part.element_sets.setdefault(keyword.options.get("ELSET", "").upper(), []).append(np.zeros(0, np.int64))
         elif name == "ELSET":
             part.read_set(keyword)
         elif name.endswith("SECTION") and keyword.options.get("ELSET"):
