@@ -13,7 +13,6 @@ from drama_py.cli import console
 from drama_py.files.contents import Graph
 
 JSON_VERSION = 1
-_ROUNDING = 1e-9
 
 
 def graph_columns(graph: Graph) -> dict[str, np.ndarray]:
@@ -47,8 +46,7 @@ class GraphReport:
         return f"The cut between {self.parts} part{'s' * (self.parts > 1)} is {self.cut:.15g}. Imbalance: {listed}."
 
 
-def _outcome(report: Report | GraphReport, tolerance: dict[str, float], written: list[Path]) -> dict[str, Any]:
-    balanced = all(value <= 1 + tolerance[name] + _ROUNDING for name, value in report.imbalance.items())
+def _outcome(balanced: bool, written: list[Path]) -> dict[str, Any]:
     return {"balanced": balanced, "written": list(map(str, written))}
 
 
@@ -66,11 +64,9 @@ def show_evaluation(report: Report | GraphReport, as_json: bool) -> None:
         console.show(report)
 
 
-def show_partition(
-    report: Report | GraphReport, tolerance: dict[str, float], written: list[Path], as_json: bool
-) -> None:
+def show_partition(report: Report | GraphReport, balanced: bool, written: list[Path], as_json: bool) -> None:
     if as_json:
-        console.show_json(report.to_dict() | {"version": JSON_VERSION} | _outcome(report, tolerance, written))
+        console.show_json(report.to_dict() | {"version": JSON_VERSION} | _outcome(balanced, written))
     else:
         console.show(f"{report}\n{_files(written)}")
 
@@ -80,15 +76,13 @@ def show_rebalance(
     after: Report | GraphReport,
     moved: float,
     migration_time: float | None,
-    tolerance: dict[str, float],
+    balanced: bool,
     written: list[Path],
     as_json: bool,
 ) -> None:
     if as_json:
         reports = {"version": JSON_VERSION, "parts": after.parts, "before": before.to_dict(), "after": after.to_dict()}
-        console.show_json(
-            reports | {"moved": moved, "migration_time": migration_time} | _outcome(after, tolerance, written)
-        )
+        console.show_json(reports | {"moved": moved, "migration_time": migration_time} | _outcome(balanced, written))
         return
     what = "vertices move" if migration_time is None else f"elements move, which takes {duration(migration_time)}"
     console.show(f"Before\n{before}\n\nAfter\n{after}\n\n{moved:.1%} of the {what}.\n{_files(written)}")

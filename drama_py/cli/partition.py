@@ -69,7 +69,7 @@ def partition(
         elif isinstance(found, Graph):
             owners = partition_graph(found.adjacency, job.parts, weights=found.weights, **settings)
     if isinstance(found, Contents):
-        show_partition(report, tolerances.by_phase(found), outputs.write_mesh(found, owners), json)
+        show_partition(report, tolerances.kept(found, report, owners), outputs.write_mesh(found, owners), json)
     elif isinstance(found, Graph):
-        written = outputs.write_graph(owners, job.parts)
-        show_partition(GraphReport.of(found, owners, job.parts), tolerances.by_phase(found), written, json)
+        cut = GraphReport.of(found, owners, job.parts)
+        show_partition(cut, tolerances.kept(found, cut, owners), outputs.write_graph(owners, job.parts), json)

@@ -78,11 +78,17 @@ def rebalance(
     if isinstance(found, Contents):
         written = outputs.write_mesh(found, new, numbering)
         show_rebalance(
-            result.before, result.after, result.moved, result.migration_time, tolerances.by_phase(found), written, json
+            result.before,
+            result.after,
+            result.moved,
+            result.migration_time,
+            tolerances.kept(found, result.after, new),
+            written,
+            json,
         )
     elif isinstance(found, Graph):
         before, after = (GraphReport.of(found, vector, job.parts) for vector in (job.current, new))
         moved = float((new != job.current).sum() / max(len(new), 1))
         show_rebalance(
-            before, after, moved, None, tolerances.by_phase(found), outputs.write_graph(new, job.parts), json
+            before, after, moved, None, tolerances.kept(found, after, new), outputs.write_graph(new, job.parts), json
         )

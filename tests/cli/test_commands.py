@@ -260,3 +260,10 @@ def test_a_forecast_is_planned_for(run):
     assert max(report.cost for report in told) < 0.8 * untold.cost
     write_vtu("other.vtu", plate(3))
     assert "other.vtu has 9 real elements and 16 nodes" in run("rebalance out.vtu --forecast other.vtu", 1)
+
+
+@pytest.mark.parametrize(("memory", "fits"), [(70_000, True), (50_000, False)])
+def test_memory_and_idle_parts_in_the_costs_file(run, memory, fits):
+    written(Path(), "small.toml", COSTS[0], "speed = [1e9, 1e9, 0, 1e9, 1e9]", f"memory = {memory}", *COSTS[1:5])
+    assert run("partition plate.vtu --parts 5 --costs small.toml -o out.vtu --json")["balanced"] == fits
+    assert set(read_partitioned("out.vtu")[1].elements.tolist()) == {0, 1, 3, 4}
