@@ -108,7 +108,7 @@ def compare(mesh: drama.Mesh, costs: drama.CostModel, part_counts: list[int]) ->
         worst = max(report.imbalance.values())
         return Run(tool, report.cost - report.ideal, report.cost, worst, welds.apart(partition.elements), seconds)
 
-    drama.partition(mesh, costs, part_counts[0], effort="fast")  # This loads or compiles the kernels.
+    drama.partition(mesh, costs, part_counts[0])  # This loads or compiles the kernels.
     for parts in part_counts:
         began = time.perf_counter()
         ours = drama.partition(mesh, costs, parts)

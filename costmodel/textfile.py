@@ -67,17 +67,17 @@ def _unpacked(path: PathLike, content: bytes) -> bytes:
     packing = next((name for name, (mark, _) in _PACKINGS.items() if re.match(mark, content)), None)
     if packing is None:
         return content
-    unpacked, most = io.BytesIO(), most_unpacked(len(content))
+    packed, unpacked = io.BytesIO(content), io.BytesIO()
     try:
-        with _PACKINGS[packing][1](io.BytesIO(content)) as file:
-            while unpacked.tell() <= most and unpacked.write(file.read(_BYTES_AT_ONCE)):
-                pass
+        with _PACKINGS[packing][1](packed) as file:
+            while unpacked.write(file.read(_BYTES_AT_ONCE)):
+                if unpacked.tell() > most_unpacked(packed.tell()):  # Held to what is read so far, it shows at once.
+                    raise ValueError(
+                        f"{path} unpacks to more than the limit of {_UNPACKED_GROWTH} times its size; "
+                        "unpack it by hand first"
+                    )
     except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
         raise ValueError(f"{path} is a {packing} file that is damaged or cut short: {error}") from None
-    if unpacked.tell() > most:
-        raise ValueError(
-            f"{path} unpacks to more than the limit of {_UNPACKED_GROWTH} times its size; unpack it by hand first"
-        )
     return unpacked.getvalue()
 
 
