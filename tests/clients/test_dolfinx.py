@@ -112,7 +112,7 @@ def check_fields_survive_a_rebalance(comm):
         for field in fields:
             field.x.array[:] = np.random.default_rng(comm.rank).normal(size=len(field.x.array))
             field.x.scatter_forward()
-        moved = rebalance(old, load_of(old))
+        moved = rebalance(old, np.full(cell_map(old).size_local, 1 + 4 * comm.rank))
         assert moved.result.moved > 0.05
         for field, carried in zip(fields, moved.carry(*fields), strict=True):
             assert carried.name == "rough" and carried.function_space is moved.carry(field.function_space)
