@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import NamedTuple
 from unittest import mock
 
+import mpi4py
 import pytest
 from mpi import harness
 
@@ -37,6 +38,12 @@ def need(program):
     """The program's path, where an MPI wheel's comes first. Without it the test is skipped, and says so."""
     found = shutil.which(program, path=os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]]))
     return found or pytest.skip(f"NOT TESTED: {program} is not installed; `make compilers` installs it on Debian")
+
+
+def need_mpi4py_wheel():
+    """Only the wheel serves both MPIs; Debian's mpi4py is built for Open MPI."""
+    if not hasattr(mpi4py, "_mpiabi"):
+        pytest.skip("NOT TESTED: this mpi4py is built for one MPI only")
 
 
 @functools.cache

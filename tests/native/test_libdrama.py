@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from costmodel import CostModel
-from native.building import EXAMPLES, MPIS, PROGRAMS, STRICT, build, config, need, run, run_on
+from native.building import EXAMPLES, MPIS, PROGRAMS, STRICT, build, config, need, need_mpi4py_wheel, run, run_on
 
 NO_PYTHON, WRONG_MPI = 4, 5
 TRAPS = "-ffpe-trap=invalid,zero,overflow"
@@ -45,9 +45,7 @@ def test_pieces_move_and_fail_together(pieces, tmp_path):
 
 
 def test_another_mpi_than_the_hosts_is_named(pieces):
-    mpi4py = pytest.importorskip("mpi4py")
-    if not hasattr(mpi4py, "_mpiabi"):
-        pytest.skip("this mpi4py is built for one MPI only")
+    need_mpi4py_wheel()
     other = "mpich" if "Open" in run(need("mpiexec"), "--version").stdout else "openmpi"
     printed = run_on(1, pieces, MPI4PY_MPIABI=other)
     assert printed.startswith(f"status {WRONG_MPI}: this program runs on") and "--no-binary mpi4py" in printed
@@ -80,6 +78,8 @@ def welded():
 @pytest.mark.parametrize("mpi", MPIS)
 @pytest.mark.parametrize("source", ["weld.c", "weld.f90"])
 def test_the_examples_get_the_same_answer_as_without_rebalancing(source, mpi, tmp_path):
+    if mpi == "mpich":
+        need_mpi4py_wheel()
     mpi = MPIS[mpi]
     compiler, flags = (mpi.c, STRICT) if source.endswith(".c") else (mpi.fortran, [*STRICT, TRAPS])
     program = build(compiler, EXAMPLES / source, tmp_path, *flags)
