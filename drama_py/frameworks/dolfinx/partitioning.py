@@ -38,14 +38,23 @@ def piece_of(team: Team, cells: list[tuple[str, np.ndarray]], types: Any = None,
         return drama.Mesh(None, blocks, node_ids=ids)
 
 
-def destinations_of(result: drama.RankResult, ghosts: bool) -> Any:
-    """For each cell its new owner, and then the ranks that hold it as a ghost. Collective."""
-    owners = result.elements
-    counts, ranks = result.ghost_destinations() if ghosts else (np.zeros(len(owners), int), owners[:0])
+def destinations_of(owners: np.ndarray, ghosts: drama.Ragged | None) -> Any:
+    """For each cell its new owner, and then the ranks that hold it as a ghost."""
+    counts, ranks = ghosts or (np.zeros(len(owners), int), owners[:0])
     ends = np.cumsum(counts)
-    return versions.adjacency_list(
-        np.insert(ranks, ends - counts, owners), np.append(0, ends + np.arange(len(ends)) + 1)
-    )
+    starts = np.append(0, ends + np.arange(len(ends)) + 1)
+    return versions.adjacency_list(np.insert(ranks, ends - counts, owners), starts)
+
+
+def _neighbouring_parts(piece: drama.Mesh, owners: np.ndarray, comm: Any) -> drama.Ragged:
+    """`ghost_destinations` where the parts are not the ranks, so that there is no migration to ask. Collective."""
+    extended, count = drama.ghost_layers(piece, comm=comm), piece.element_count
+    parts = np.append(owners, np.zeros(extended.mesh.element_count - count, owners.dtype))
+    extended.element_halo.update(parts)
+    cells, neighbours = drama.dual_graph(extended.mesh).nonzero()
+    across = (cells < count) & (parts[cells] != parts[neighbours])
+    keys = np.unique(cells[across].astype(np.int64) << 32 | parts[neighbours[across]])
+    return drama.Ragged(np.bincount(keys >> 32, minlength=count), keys.astype(np.int32))
 
 
 def partitioner(
@@ -62,12 +71,14 @@ def partitioner(
 
     def partition(comm: Any, parts: int, *arguments: Any) -> Any:
         comm = versions.MPI.Intracomm(comm)
-        if parts != comm.size:
-            raise ValueError(
-                f"DOLFINx asks {comm.size} ranks for {parts} parts; make the mesh without a subcommunicator"
-            )
-        cells, wanted = versions.partitioner_arguments(comm, arguments)
-        result = drama.partition(piece_of(team_of(comm), cells), costs or DEFAULT_COSTS, comm=comm, **options)
-        return destinations_of(result, wanted if ghosts is None else ghosts)
+        cells, asked_for = versions.partitioner_arguments(comm, arguments)
+        piece, with_ghosts = piece_of(team_of(comm), cells), asked_for if ghosts is None else ghosts
+        # DOLFINx may make the cells on fewer ranks than are to get them, as it does for a rectangle.
+        found: Any = drama.partition(piece, costs or DEFAULT_COSTS, parts, comm=comm, **options)
+        if not with_ghosts:
+            return destinations_of(found.elements, None)
+        if parts == comm.size:
+            return destinations_of(found.elements, found.ghost_destinations())
+        return destinations_of(found.elements, _neighbouring_parts(piece, found.elements, comm))
 
     return partition

@@ -45,7 +45,7 @@ def rebalance(
     if not result.moved:
         return Rebalanced(mesh, mesh, result)
     ghosts = bool(team.max(_cell_map(mesh).num_ghosts))
-    destinations = destinations_of(result, ghosts)
+    destinations = destinations_of(result.elements, result.ghost_destinations() if ghosts else None)
     points = mesh.geometry.x[: nodes.size_local, : mesh.geometry.dim].copy()
     return Rebalanced(mesh, versions.create_like(mesh, cells, points, lambda *_: destinations, ghosts), result)
 
