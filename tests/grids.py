@@ -19,7 +19,7 @@ def plate(columns, rows, **options):
 
 def grid_graph(columns, rows):
     def line(count):
-        return sp.diags_array([1.0, 1.0], offsets=[-1, 1], shape=(count, count))
+        return sp.csr_array(sp.diags([1.0, 1.0], offsets=[-1, 1], shape=(count, count)))
 
     return sp.csr_array(sp.kronsum(line(rows), line(columns), format="csr"))
 

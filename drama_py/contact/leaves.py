@@ -33,11 +33,11 @@ class Weighted(NamedTuple):
             )
 
     def collapsed(self, groups: np.ndarray) -> "Weighted":
-        from scipy.sparse import csr_array, diags_array
+        from scipy.sparse import csr_array, diags
 
         members = csr_array((np.ones(len(groups), np.int64), (groups, np.arange(len(groups)))))
         joined = members @ self.graph @ members.T
-        return Weighted(joined - diags_array(joined.diagonal(), dtype=joined.dtype), members @ self.weights)
+        return Weighted(joined - csr_array(diags(joined.diagonal(), dtype=joined.dtype)), members @ self.weights)
 
 
 def straighten(

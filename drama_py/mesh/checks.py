@@ -102,7 +102,7 @@ def labels(values: Any, count: int, name: str, items: str) -> Labels:
         names, inverse = np.unique(array.astype(str) if array.dtype.kind == "S" else array, return_inverse=True)
         return Labels(tuple(names.tolist()), inverse.astype(np.int32))
     if array.dtype.kind in "iu" and count and array.min() >= 0 and array.max() < 1 << 16:  # No sort for small labels.
-        present = np.bincount(array.astype(np.intp, copy=False)) > 0
+        present = np.bincount(array := array.astype(np.intp, copy=False)) > 0
         return Labels(tuple(np.flatnonzero(present).tolist()), (np.cumsum(present, dtype=np.int32) - 1).take(array))
     names, inverse = np.unique(integers(array, name), return_inverse=True)
     return Labels(tuple(names.tolist()), inverse.astype(np.int32))

@@ -67,7 +67,7 @@ def test_equal_coordinates_leave_no_part_empty(method):
 
 
 def test_greedy_grows_along_a_path():
-    path = sp.diags_array([np.ones(89), np.ones(89)], offsets=[-1, 1], format="csr")
+    path = sp.csr_array(sp.diags([np.ones(89), np.ones(89)], offsets=[-1, 1], format="csr"))
     assert (drama.partition_graph(path, 3, method="greedy") == np.arange(90) // 30).all()
 
 
@@ -119,7 +119,7 @@ def test_a_function_cannot_break_constraints_or_return_nonsense():
     assert_obeys(mesh, drama.partition(mesh, ONE_PHASE, 4, method=lambda graph, *_: np.arange(graph.shape[0]) % 4))
     for answer in (None, [0, 1], np.full(9, 2), np.full(9, 0.5)):
         with pytest.raises(ValueError, match="the result of the method '<lambda>'"):
-            drama.partition_graph(sp.eye_array(9), 2, method=lambda *_, answer=answer: answer)
+            drama.partition_graph(sp.eye(9), 2, method=lambda *_, answer=answer: answer)
 
 
 def test_the_metis_example():

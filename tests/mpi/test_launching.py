@@ -64,6 +64,7 @@ assert take(np.ones(1), np.zeros(FEW, np.int32)).all()
 
 
 def test_without_an_mpi_library_only_comm_is_missing():
+    pytest.importorskip("mpi4py._mpiabi", reason="only the wheel of mpi4py looks for its MPI at run time")
     script = """
 import sys
 import drama_py as drama

@@ -74,7 +74,7 @@ def _condensed(
     if not len(placed):
         return among
     connectivity = rows @ sp.csr_array((np.ones(len(placed)), (placed, owners[placed])), shape=(len(owners), parts))
-    return sp.block_array([[among, connectivity], [connectivity.T, None]], format="csr")
+    return sp.csr_array(sp.bmat([[among, connectivity], [connectivity.T, None]], format="csr"))
 
 
 def _phase_graph(graph: Graph, edges: sp.csr_array, active: np.ndarray, phase: int, goal: Goal) -> Graph:

@@ -125,7 +125,7 @@ class Lines:
     def error(self, position: Any, cause: str) -> ValueError:
         return self.source.error(int(self.rows[position]), cause)
 
-    def require(self, fine: np.ndarray | np.bool, cause: str) -> None:
+    def require(self, fine: np.ndarray | np.bool_, cause: str) -> None:
         """Raise for the first line that is not `fine`."""
         if not fine.all():
             raise self.error(np.argmin(fine), cause)
