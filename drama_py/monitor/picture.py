@@ -7,16 +7,27 @@ import numpy as np
 from costmodel.plaintext import printable
 from costmodel.textfile import PathLike, replacing
 from drama_py.contact import find_surface
+from drama_py.files.decks.nastran.links import RIGID_ELEMENTS, WELDS
+from drama_py.files.meshes.periodic import PERIODIC
+from drama_py.files.solver.definitions import RIGID_BODY, SPOT_WELD, TIE
+from drama_py.mesh.checks import Label
 from drama_py.mesh.mesh import Mesh
 from drama_py.mesh.partition import Partition
 
 PANEL_INCHES, DOTS_PER_INCH = 9.0, 150
 MOST_OUTLINED, MOST_IN_LEGEND = 20_000, 20
 DEFAULT_VIEW = (-55.0, 25.0)
+PALETTE = (
+    "#3b7ddd #f28e1c #3aa846 #e0383b #9a5fd0 #f2d82e #2cc5d2 #f07ac0 #9a6236 #a9d63a "
+    "#1f3f9e #ffb99a #0f7f6c #a3134f #c7b5f5 #8a8a1e #a5d8ff #d02fd0 #9be8b4 #8c939b"
+)
+CLEARLY_APART = 0.45  # as unit vectors of red, green and blue; orange and green are 0.6 apart
+FINEST_PIXEL = 1 / 400  # of the mesh's size, in the search for parts that meet in the picture
+JOINTS = (SPOT_WELD, TIE, RIGID_BODY, PERIODIC, *RIGID_ELEMENTS, *WELDS)
 
 
 def draw(path: PathLike, mesh: Mesh, partition: Partition, title: str, view: tuple[float, float] | None = None) -> None:
-    """Write a PNG of the parts and, if there are virtual elements, a second panel that shows them through the mesh.
+    """Write a PNG of the parts and, if there are contact pairs, a second panel that shows them through the mesh.
 
     `view` is the azimuth and elevation of the eye in degrees. By default a flat mesh is seen face on.
     """
@@ -32,7 +43,7 @@ def draw(path: PathLike, mesh: Mesh, partition: Partition, title: str, view: tup
     facets, elements = _facets(Mesh(points, mesh.blocks))
     order = np.argsort(seen[facets, 2].mean(axis=1), kind="stable")  # far ones first, so that near ones cover them
     corners, owners = seen[facets[order]], partition.elements[elements[order]]
-    colours, light = part_colours(partition.parts), _lighting(corners)
+    colours, light = part_colours(partition.parts, _beside(corners, owners, facets[order])), _lighting(corners)
     contacts = _contacts(mesh)
 
     width, height = np.maximum(np.ptp(seen[:, :2], axis=0), 1e-3)
@@ -55,13 +66,44 @@ def draw(path: PathLike, mesh: Mesh, partition: Partition, title: str, view: tup
         figure.savefig(temporary, format="png", dpi=DOTS_PER_INCH)
 
 
-def part_colours(parts: int) -> np.ndarray:
-    """Hues a golden angle apart, so that parts with near numbers, which often touch, differ most."""
-    from matplotlib.colors import hsv_to_rgb
+def part_colours(parts: int, beside: np.ndarray | None = None) -> np.ndarray:
+    """Parts that are `beside` each other, given as rows of two, get colours as far apart as the palette allows.
 
-    part = np.arange(parts)
-    saturation, value = np.array([0.75, 0.5, 0.9])[part % 3], np.array([0.95, 0.95, 0.75, 0.85])[part % 4]
-    return hsv_to_rgb(np.column_stack([(0.58 + 0.381966 * part) % 1, saturation, value]))
+    While the palette lasts, no two parts share a colour.
+    """
+    from matplotlib.colors import to_rgba_array
+
+    palette = to_rgba_array(PALETTE.split())[:, :3]
+    # Light and shade change a facet's brightness, so that counts for little.
+    tints = np.column_stack([palette / np.linalg.norm(palette, axis=1, keepdims=True), 0.3 * palette.mean(axis=1)])
+    apart = np.linalg.norm(tints[:, np.newaxis] - tints, axis=2)
+    neighbours: list[list[int]] = [[] for _ in range(parts)]
+    for one, other in () if beside is None else beside.tolist():
+        neighbours[one].append(other)
+        neighbours[other].append(one)
+    chosen, uses = np.full(parts, -1), np.zeros(len(palette))
+    for part in sorted(range(parts), key=lambda part: -len(neighbours[part])) * 2:  # The second round knows them all.
+        uses[chosen[part]] -= chosen[part] >= 0
+        near = chosen[neighbours[part]]
+        contrast = apart[:, near[near >= 0]].min(axis=1, initial=CLEARLY_APART)
+        chosen[part] = np.argmax(contrast - uses * (1 if parts <= len(palette) else 1e-6))
+        uses[chosen[part]] += 1
+    return palette[chosen]
+
+
+def _beside(corners: np.ndarray, owners: np.ndarray, facets: np.ndarray) -> np.ndarray:
+    """The pairs of parts that share a node of the surface, or that meet in the picture. Near facets come last."""
+    low, size = corners[..., :2].min(axis=(0, 1), initial=0), np.ptp(corners[..., :2], axis=1).max(axis=1)
+    pixel = max(float(np.median(size)) if len(size) else 0.0, FINEST_PIXEL)
+    cells = ((corners[..., :2].mean(axis=1) - low) / pixel).astype(int)
+    nearest = np.full(cells.max(axis=0, initial=0) + 1, -1)
+    np.maximum.at(nearest, tuple(cells.T), np.arange(len(cells)))
+    image = np.append(owners, -1)[nearest]
+    at_node = np.zeros(facets.max(initial=0) + 1, int)
+    at_node[facets] = owners[:, np.newaxis]
+    sides = [(image[1:], image[:-1]), (image[:, 1:], image[:, :-1]), (at_node[facets], np.repeat(owners, 4))]
+    pairs = np.concatenate([np.column_stack([one.ravel(), other.ravel()]) for one, other in sides])
+    return np.unique(np.sort(pairs[(pairs[:, 0] != pairs[:, 1]) & (pairs.min(axis=1) >= 0)]), axis=0)
 
 
 def _as_seen(points: np.ndarray, view: tuple[float, float] | None) -> np.ndarray:
@@ -90,9 +132,20 @@ def _facets(mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _contacts(mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:
-    """The first node of every virtual element, and that element."""
-    virtual = np.repeat([block.virtual for block in mesh.blocks], np.diff(mesh.block_starts))
-    return np.concatenate([block.nodes[:, 0] for block in mesh.blocks])[virtual], np.flatnonzero(virtual)
+    """The first node of every contact pair, and that pair. Other virtual elements join the model for good."""
+    nodes, pairs = [np.zeros(0, np.int32)], [np.zeros(0, np.intp)]
+    for start, block in zip(mesh.block_starts, mesh.blocks, strict=False):
+        if block.virtual:
+            rows = np.flatnonzero(
+                np.array([not _is_joint(name) for name in block.labels.names], bool)[block.labels.codes]
+            )
+            nodes.append(block.nodes[rows, 0])
+            pairs.append(start + rows)
+    return np.concatenate(nodes), np.concatenate(pairs)
+
+
+def _is_joint(label: Label) -> bool:
+    return label in JOINTS or "weld" in str(label).lower()
 
 
 def _lighting(corners: np.ndarray) -> np.ndarray:

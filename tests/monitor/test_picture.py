@@ -1,5 +1,7 @@
 """`drama plot`, judged by the pixels that it draws."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 from matplotlib.image import imread
@@ -7,6 +9,7 @@ from matplotlib.image import imread
 import drama_py as drama
 from drama_py.cli import main
 from drama_py.files import write_vtu
+from drama_py.monitor import picture
 from drama_py.monitor.picture import part_colours
 
 CUBE = np.array([(x, y, z) for z in (0, 1) for x, y in ((0, 0), (1, 0), (1, 1), (0, 1))])
@@ -16,9 +19,11 @@ def pixels_by_part(folder, mesh, owners, *options, name="mesh.vtu"):
     """How many pixels have each part's full colour, apart from those of its key in the legend."""
     parts = max(owners) + 2  # The last part is empty, so that only its key shows.
     write_vtu(folder / name, mesh, drama.Partition(owners, np.zeros(mesh.node_count), parts))
-    assert main(["plot", str(folder / name), "-o", str(folder / "mesh.png"), *options]) == 0
+    used = []
+    with mock.patch.object(picture, "part_colours", lambda *given: used.append(part_colours(*given)) or used[0]):
+        assert main(["plot", str(folder / name), "-o", str(folder / "mesh.png"), *options]) == 0
     image = imread(folder / "mesh.png")[..., :3]
-    counts = np.array([(np.abs(image - colour).max(axis=2) < 0.01).sum() for colour in part_colours(parts)])
+    counts = np.array([(np.abs(image - colour).max(axis=2) < 0.01).sum() for colour in used[0]])
     return counts[:-1] - counts[-1]
 
 
@@ -53,3 +58,24 @@ def test_what_cannot_be_drawn_is_explained(tmp_path, capsys):
     for output, message in (("a.png", "holds no partition"), ("a.pdf", "does not end in .png")):
         assert main(["plot", str(tmp_path / "whole.vtu"), "-o", str(tmp_path / output)]) == 1
         assert message in capsys.readouterr().err
+
+
+def test_welds_are_no_contact_pairs(tmp_path):
+    blocks = [
+        drama.Elements("hexahedron", [range(8)]),
+        drama.Elements("virtual", [[0, 6]] * 3, ["spot_weld", "RBE2", "tie"]),
+    ]
+    pixels = pixels_by_part(tmp_path, drama.Mesh(CUBE, blocks), [0, 1, 1, 1])
+    with_welds = imread(tmp_path / "mesh.png").shape
+    pixels_by_part(tmp_path, drama.Mesh(CUBE, blocks[:1]), [0])
+    assert abs(pixels[1]) < 100 and with_welds == imread(tmp_path / "mesh.png").shape
+
+
+@pytest.mark.parametrize("side", [4, 32])
+def test_neighbours_get_clearly_different_colours(side):
+    grid = np.random.default_rng(side).permutation(side**2).reshape(side, side)
+    sides = [(grid[1:], grid[:-1]), (grid[:, 1:], grid[:, :-1]), (grid[1:, 1:], grid[:-1, :-1])]
+    beside = np.concatenate([np.column_stack([one.ravel(), other.ravel()]) for one, other in sides])
+    colours = part_colours(side**2, beside)
+    assert np.linalg.norm(colours[beside[:, 0]] - colours[beside[:, 1]], axis=1).min() > 0.25
+    assert len(np.unique(colours, axis=0)) >= min(side**2, 12)
