@@ -130,6 +130,9 @@ def test_the_demo_keeps_both_phases_balanced(run):
     shown = run("demo --parts 4 --json")
     assert max(max(state["after"]["imbalance"].values()) for state in shown["states"]) <= 1.03
     assert shown["static"] > shown["rebalanced"]
+    assert (
+        max(shown["forecasts"][kind]["seconds"] for kind in ("told", "learnt")) < shown["forecasts"]["none"]["seconds"]
+    )
 
 
 def test_a_plain_run_starts_no_mpi_and_loads_no_meshio():
