@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from costmodel.model import CostModel
-from costmodel.phase import WORK_TABLES, Phase
+from costmodel.phase import WORK_TABLES
 from costmodel.prices import by_name, type_name
 from costmodel.regression import Problem, Solution, solve
 
@@ -76,8 +76,9 @@ class Calibration:
         """Add one time step, or the mean of several.
 
         Args:
-            elements: for each type, how many elements each rank holds.
-            nodes: for each type, how many nodes each rank owns.
+            elements: for each type, how many elements each rank holds, or the sum of their weights. Where weights
+                differ by phase, give [phases, ranks].
+            nodes: the same for the nodes that each rank owns.
             seconds: computing times as [phases, ranks], without communication or waiting.
             operations: counted operations in that shape, instead of the times or beside them.
         """
@@ -88,7 +89,8 @@ class Calibration:
         given = {"element_ops": self._by_type(elements, "elements"), "node_ops": self._by_type(nodes or {}, "nodes")}
         counts = np.zeros((self._ranks or 0, len(self.columns)))
         for index, column in enumerate(self.columns):
-            counts[:, index] = given[column.table].get(column.type, 0)
+            if column.type in given[column.table]:
+                counts[:, index] = given[column.table][column.type][column.phase]
         self._keep(self._samples, _Sample(counts, times, counted))
 
     def add_communication(self, seconds: Any, halo: Any, neighbours: Any) -> None:
@@ -100,13 +102,40 @@ class Calibration:
         """The operations of each column in a model with the phases of the guess."""
         return np.array([getattr(costs.phases[phase], table)[name] for phase, table, name in self.columns])
 
+    def priced(self, prices: np.ndarray, **changes: Any) -> CostModel:
+        """The guess with these operations for its columns."""
+        fitted = dict(zip(self.columns, prices.tolist(), strict=True))
+
+        def table(index: int, name: str) -> dict[Any, float]:
+            return {key: fitted[Column(index, name, type_name(key))] for key in getattr(self.guess.phases[index], name)}
+
+        phases = [
+            replace(phase, element_ops=table(index, "element_ops"), node_ops=table(index, "node_ops"))
+            for index, phase in enumerate(self.guess.phases)
+        ]
+        return self.guess.replace(phases=phases, **changes)
+
+    def timed_samples(self) -> dict[str, np.ndarray]:
+        """The times that are kept, with their counts, as arrays for a restart file."""
+        timed = [sample for sample in self._samples if sample.seconds is not None]
+        counts, seconds = np.array([each.counts for each in timed]), np.array([each.seconds for each in timed])
+        return {"counts": counts, "seconds": seconds, "exchanges": np.array(self._exchanges)}
+
+    def resume(self, arrays: Mapping[str, np.ndarray]) -> None:
+        """Go on from the `timed_samples` of a calibration with the same columns."""
+        counts, seconds, exchanges = (measurements(arrays[name], name) for name in ("counts", "seconds", "exchanges"))
+        self._samples = [_Sample(*each, None) for each in zip(counts, seconds, strict=True)]
+        self._exchanges, self._ranks = list(exchanges), counts.shape[1] if len(counts) else None
+
     def fit(self) -> Fit:
         """The model that explains the measurements best. Disturbed measurements count for little."""
-        timed = [(s.counts, s.seconds) for s in self._samples if s.seconds is not None]
-        counted = [(s.counts, s.operations) for s in self._samples if s.operations is not None]
         if self._ranks is None or not self._samples:
             raise ValueError("there is nothing to fit: add a measurement first")
-        prices, speeds = self.prices(self.guess), self.guess.speeds(self._ranks)
+        all_speeds = self.guess.speeds(self._ranks)
+        working = np.flatnonzero(all_speeds)  # A speed of 0 is a wish, which no measurement changes.
+        timed = [(s.counts[working], s.seconds[working]) for s in self._samples if s.seconds is not None]
+        counted = [(s.counts, s.operations) for s in self._samples if s.operations is not None]
+        prices, speeds = self.prices(self.guess), all_speeds[working]
         overhead, solution = np.zeros(len(self.guess.phases)), None
         if self.fit_ops and counted:
             prices, _, solution = self._fit_prices(*_stacked(counted), speeds=False)
@@ -118,8 +147,9 @@ class Calibration:
         error = 0.0 if solution is None else solution.error
         if timed and (counted or not self.fit_ops):
             speeds, error = self._fit_speeds(*_stacked(timed), prices, speeds)
-        speed = speeds[0] if (speeds == speeds[0]).all() else speeds
-        costs = self.guess.replace(phases=self._priced(prices), speed=speed, **self._fit_network())
+        all_speeds[working] = speeds
+        speed = all_speeds[0] if (all_speeds == all_speeds[0]).all() else all_speeds
+        costs = self.priced(prices, speed=speed, **self._fit_network())
         names = [phase.name for phase in costs.phases]
         return Fit(costs, error, dict(zip(names, overhead.tolist(), strict=True)), *self._doubts(solution))
 
@@ -134,7 +164,7 @@ class Calibration:
     def rebuild(self, described: Mapping[str, Any]) -> Fit:
         """The inverse of `describe`."""
         prices, machine = described["costs"]
-        costs = self.guess.replace(phases=self._priced(np.array(prices)), **machine)
+        costs = self.priced(np.array(prices), **machine)
         inseparable = tuple((phase, tuple(types)) for phase, types in described["inseparable"])
         return Fit(costs, described["error"], described["overhead"], inseparable, tuple(described["notes"]))
 
@@ -177,17 +207,6 @@ class Calibration:
         seconds_per_byte = solution.prices[1] or guess[1]
         return {"latency": solution.prices[0], "bandwidth": 1 / seconds_per_byte if seconds_per_byte else np.inf}
 
-    def _priced(self, prices: np.ndarray) -> list[Phase]:
-        fitted = dict(zip(self.columns, prices.tolist(), strict=True))
-
-        def table(index: int, name: str) -> dict[Any, float]:
-            return {key: fitted[Column(index, name, type_name(key))] for key in getattr(self.guess.phases[index], name)}
-
-        return [
-            replace(phase, element_ops=table(index, "element_ops"), node_ops=table(index, "node_ops"))
-            for index, phase in enumerate(self.guess.phases)
-        ]
-
     def _doubts(self, solution: Solution | None) -> tuple[tuple[tuple[str, tuple[str, ...]], ...], tuple[str, ...]]:
         if solution is None:
             return (), ()
@@ -225,9 +244,10 @@ class Calibration:
         checked: dict[str, np.ndarray] = {}
         for label, values in counts.items():
             array = measurements(values, f"{name}[{label!r}]")
-            if array.shape != (self._ranks,):
+            shape = len(self.guess.phases), self._ranks or 0
+            if array.shape not in (shape, shape[1:]):
                 raise ValueError(f"{name}[{label!r}] has shape {array.shape}, but there are {self._ranks} ranks")
-            checked[type_name(label, name)] = checked.get(type_name(label, name), 0) + array
+            checked[type_name(label, name)] = checked.get(type_name(label, name), np.zeros(shape)) + array
         return checked
 
 

@@ -19,6 +19,7 @@ def report(
     from drama_py.monitor.dashboard import describe_log, totals
     from drama_py.monitor.page import page
     from drama_py.monitor.records import read_log
+    from drama_py.monitor.verdict import verdict
 
     run = read_log(log)
     if output is None:
@@ -28,4 +29,4 @@ def report(
         raise ValueError(f"{output} is the log itself; name another file for the page")
     with replacing(output) as temporary:
         temporary.write_text(page(run, log.name), encoding="utf-8")
-    console.show(totals(run))
+    console.show("\n".join([*(verdict(run) if run.stretches else ()), totals(run)]))

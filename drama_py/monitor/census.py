@@ -1,6 +1,6 @@
-"""How many elements and nodes of each priced type one rank holds, averaged over time steps."""
+"""How many elements and nodes of each priced type one rank holds, by their weights, averaged over time steps."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,38 +9,51 @@ from costmodel.calibration import Column
 from costmodel.phase import WORK_TABLES
 from costmodel.prices import amount, type_name
 from drama_py.mesh.mesh import Mesh
+from drama_py.mesh.weights import weight_columns
 
 
 class Census:
-    def __init__(self, columns: Iterable[Column], rank: int) -> None:
-        kinds = dict.fromkeys((column.table, column.type) for column in columns)
-        self._position = {kind: position for position, kind in enumerate(kinds)}
-        self._rank = rank
-        self._now, self._sum = np.zeros((2, len(kinds)))
+    """It has one count for each column of the calibration, as a weight may hold in one phase alone."""
+
+    def __init__(self, columns: Sequence[Column], phases: Sequence[str], rank: int) -> None:
+        self._columns, self._phases, self._rank = columns, phases, rank
+        self._positions: dict[tuple[str, str], list[int]] = {}
+        for position, column in enumerate(columns):
+            self._positions.setdefault((column.table, column.type), []).append(position)
+        self._now, self._sum = np.zeros((2, len(columns)))
         self._summed_until = self._taken_at = 0
 
     def count_mesh(self, piece: Mesh, step: int) -> None:
         """Take all counts from a piece. Only owned nodes count, as in the model; all do if it names no owners."""
-        self._advance(step)
-        self._now[:] = 0
         owned = None if piece.node_owners is None else piece.node_owners == self._rank
-        for table, labels, weights in (
-            ("element_ops", piece.element_labels, None),
-            ("node_ops", piece.node_labels, owned),
-        ):
-            for label, count in zip(labels.names, np.bincount(labels.codes, weights, len(labels.names)), strict=True):
-                if (position := self._position.get((table, type_name(label)))) is not None:
-                    self._now[position] += count
+        groups = [("element_ops", block.labels, block.weights, None) for block in piece.blocks]
+        counts = np.zeros(len(self._columns))
+        for table, labels, weights, mask in [*groups, ("node_ops", piece.node_labels, piece.node_weights, owned)]:
+            by_phase = weight_columns(weights)
+            for phase in sorted(by_phase.keys() - {"", *self._phases})[:1]:
+                raise ValueError(f"the weights name the phase {phase!r}, but the phases are {list(self._phases)}")
+            sums = {"": np.bincount(labels.codes, mask, len(labels.names))}
+            for phase, factors in by_phase.items():
+                sums[phase] = np.bincount(labels.codes, factors if mask is None else factors * mask, len(labels.names))
+            for code, label in enumerate(labels.names):
+                for position in self._positions.get((table, type_name(label)), ()):
+                    counts[position] += sums.get(self._phases[self._columns[position].phase], sums[""])[code]
+        self._advance(step)
+        self._now = counts
 
     def count_types(self, table: str, counts: Mapping[Any, float], step: int) -> None:
         self._advance(step)
         items = table.removesuffix("_ops")
         for label, count in counts.items():
-            position = self._position.get((table, type_name(label)))
-            if position is None:
-                priced = [name for kind, name in self._position if kind == table]
+            positions = self._positions.get((table, type_name(label)))
+            if positions is None:
+                priced = [name for kind, name in self._positions if kind == table]
                 raise ValueError(f"no phase prices the {items} type {label!r}; the priced ones are {priced}")
-            self._now[position] = amount(count, f"the count of {items} type {label!r}")
+            self._now[positions] = amount(count, f"the count of {items} type {label!r}")
+
+    def jump_to(self, step: int) -> None:
+        """Keep the present counts, and begin the next mean at this step."""
+        self._sum[:], self._summed_until, self._taken_at = 0, step, step
 
     def take(self, step: int) -> np.ndarray:
         """The mean counts over the steps since the last call."""
@@ -50,11 +63,11 @@ class Census:
         return mean
 
     def by_type(self, counts: np.ndarray) -> dict[str, dict[str, np.ndarray]]:
-        """What all ranks took, given as [ranks, counts], by table and type."""
-        return {
-            table: {name: counts[:, at] for (kind, name), at in self._position.items() if kind == table}
-            for table in WORK_TABLES
-        }
+        """What all ranks took, given as [ranks, columns], by table and type as [phases, ranks]."""
+        tables: dict[str, dict[str, np.ndarray]] = {table: {} for table in WORK_TABLES}
+        for (phase, table, name), by_rank in zip(self._columns, counts.T, strict=True):
+            tables[table].setdefault(name, np.zeros((len(self._phases), len(counts))))[phase] = by_rank
+        return tables
 
     def _advance(self, step: int) -> None:
         self._sum += self._now * (step - self._summed_until)

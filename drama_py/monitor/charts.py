@@ -13,7 +13,9 @@ WIDTH, HEIGHT = 900, 250
 LEFT, RIGHT, TOP, BOTTOM = 76, 880, 14, 210
 # The palette of Okabe and Ito, which stays distinct under colour blindness.
 COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#f0e442")
-GREY, PALE = "#777777", "#cfcfcf"
+GREY, PALE, SAND, DARK = "#777777", "#cfcfcf", "#eadfc4", "#1c1c1c"
+MOST_LINES = 20  # More rebalances than these are marked by short ticks, which hide nothing.
+SHADES = 20
 
 
 class Series(NamedTuple):
@@ -55,21 +57,22 @@ def _value_axis(low: float, high: float, spell: Callable[[float], str]) -> tuple
 
 
 def _step_axis(edges: np.ndarray, rebalances: Sequence[int]) -> tuple[Callable[[float], float], list[str]]:
-    last = max(edges.max(), *rebalances, 1)
-    x = _scale(0, last, LEFT, RIGHT)
-    shapes = [_label(x(mark), BOTTOM + 18, f"{mark:,.0f}") for mark in ticks(0, last, 1) if mark <= last]
+    first = min([edges.min(), *rebalances]) if edges.min() > 1 else 0  # A restarted run begins later.
+    last, end = max(edges.max(), *rebalances, first + 1), BOTTOM if len(rebalances) <= MOST_LINES else TOP
+    x = _scale(first, last, LEFT, RIGHT)
+    shapes = [_label(x(mark), BOTTOM + 18, f"{mark:,.0f}") for mark in ticks(first, last, 1) if first <= mark <= last]
     shapes += [
-        f'<path class="rebalance" d="M{x(step)} {TOP}V{BOTTOM}"><title>rebalance after step {step}</title></path>'
+        f'<path class="rebalance" d="M{x(step)} {TOP - 8}V{end}"><title>rebalance after step {step}</title></path>'
         for step in rebalances
     ]
     return x, [*shapes, _label((LEFT + RIGHT) / 2, HEIGHT - 4, "time step")]
 
 
-def _figure(title: str, shapes: Sequence[str], legend: Sequence[tuple[str, str]]) -> str:
+def _figure(title: str, shapes: Sequence[str], legend: Sequence[tuple[str, str]], height: int = HEIGHT) -> str:
     keys = "".join(f'<span><i style="background:{shade}"></i>{text(name)}</span>' for name, shade in legend)
     return (
         f"<figure><figcaption><b>{text(title)}</b>{keys}</figcaption>"
-        f'<svg viewBox="0 0 {WIDTH} {HEIGHT}" role="img" aria-label="{text(title)}">{"".join(shapes)}</svg></figure>'
+        f'<svg viewBox="0 0 {WIDTH} {height}" role="img" aria-label="{text(title)}">{"".join(shapes)}</svg></figure>'
     )
 
 
@@ -122,15 +125,45 @@ def heat_map(
 ) -> str:
     """A cell for each stretch of steps and each of `names`, the darker the larger `one.values[stretch, rank]`."""
     x, axis = _step_axis(edges, rebalances)
-    y, highest = _scale(0, len(names), TOP, BOTTOM), one.values.max()
-    shades = np.rint(20 * one.values / (highest or 1))
+    y, (lowest, highest) = _scale(0, len(names), TOP, BOTTOM), (one.values.min(), one.values.max())
+    lowest = min(lowest, highest / 2)  # so that an even load does not look like a wild one
+    shades = np.rint(SHADES * (one.values - lowest) / (highest - lowest or 1))
     shapes = []
     for shade in np.unique(shades[shades > 0]):  # One path for each shade keeps the page small.
         cells = (
             f"M{x(edges[at])} {y(rank)}H{x(edges[at + 1])}V{y(rank + 1)}H{x(edges[at])}z"
             for at, rank in np.argwhere(shades == shade)
         )
-        shapes.append(f'<path class="cells" fill="{one.colour}" opacity="{shade / 20}" d="{"".join(cells)}"/>')
+        shapes.append(f'<path class="cells" fill="{one.colour}" opacity="{shade / SHADES}" d="{"".join(cells)}"/>')
     labelled = range(0, len(names), math.ceil(len(names) / 12))
     shapes += [_label(LEFT - 8, y(rank + 0.5) + 4, f"rank {names[rank].split('-')[0]}", "end") for rank in labelled]
-    return _figure(title, shapes + axis, [(f"{spell(highest)} a step; the paler, the less", one.colour)])
+    ends = [spell(value) for value in np.linspace(lowest, highest, 3)]
+    return _figure(title, shapes + axis + _colour_bar(one.colour, ends), [], HEIGHT + 24)
+
+
+def _colour_bar(shade: str, labels: Sequence[str]) -> list[str]:
+    """Under the plot's right end, with labels evenly spaced along it."""
+    side, top = 10, HEIGHT - 8
+    left = RIGHT - 20 - side * (SHADES + 1)
+    cells = [
+        f'<rect class="cells" x="{left + side * at}" y="{top}" width="{side}" height="12" fill="{shade}" '
+        f'opacity="{at / SHADES}"/>'
+        for at in range(SHADES + 1)
+    ]
+    frame = f'<rect class="grid" fill="none" x="{left}" y="{top}" width="{side * (SHADES + 1)}" height="12"/>'
+    places = np.linspace(left, RIGHT - 20, len(labels))
+    words = [_label(place, top + 27, label) for place, label in zip(places, labels, strict=True)]
+    return [f'<g class="scale">{"".join([*cells, frame, *words])}{_label(left - 8, top + 11, "a step", "end")}</g>']
+
+
+def shares(title: str, series: Sequence[Series], spell: Callable[[float], str]) -> str:
+    """One bar, split among series of one value each."""
+    total = sum(float(one.values[0]) for one in series) or 1.0
+    x, start, shapes, legend = _scale(0, total, 0, WIDTH), 0.0, [], []
+    for one in series:
+        value = float(one.values[0])
+        place = f'x="{x(start)}" width="{x(start + value) - x(start):.1f}" height="30"'
+        shapes.append(f'<rect {place} fill="{one.colour}"><title>{text(one.name)}: {spell(value)}</title></rect>')
+        legend.append((f"{one.name} {value / total:.1%}", one.colour))
+        start += value
+    return _figure(title, shapes, legend, 30)

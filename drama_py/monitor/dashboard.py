@@ -1,12 +1,20 @@
 """A run's records as plain text, for a batch job's log."""
 
+import textwrap
 from collections.abc import Iterator
 
+import numpy as np
+
 from costmodel.plaintext import duration, printable, table
-from drama_py.monitor.records import Log, Note, Rebalance, Record, Run, Steps, merged
+from drama_py.monitor.records import Log, Note, Outcome, Rebalance, Record, Run, Steps, merged
+from drama_py.monitor.verdict import verdict
 
 BAR_WIDTH = 10  # marks, each for a tenth above the mean
 PHASE_HEADINGS = ["phase", "min", "mean", "max", "imbalance", "", "slowest", "idle", "predicted", "measured"]
+KEY = (
+    "Min, mean and max are the ranks' computing alone. Measured is the slowest rank's computing and communication, "
+    "so it exceeds max. Predicted is the model's figure for the same."
+)
 
 
 def heading(run: Run) -> str:
@@ -19,7 +27,17 @@ def describe(record: Record, run: Run) -> str:
         return f"note after step {record.step}: {printable(record.text)}"
     if isinstance(record, Rebalance):
         return _rebalance(record, run)
+    if isinstance(record, Outcome):
+        return (
+            f"forecast for steps {record.made + 1}-{record.step}: "
+            f"expected {with_loss(record.expected)}; measured {with_loss(record.measured)}"
+        )
     return _steps(record, run, f"steps {record.step - record.steps + 1}-{record.step}")
+
+
+def with_loss(seconds: np.ndarray) -> str:
+    """One side of an `Outcome`."""
+    return f"{duration(seconds[0])} a step, {max(1 - seconds[1] / seconds[0], 0) if seconds[0] else 0:.1%} lost"
 
 
 def bar(imbalance: float) -> str:
@@ -30,10 +48,10 @@ def bar(imbalance: float) -> str:
 def phase_rows(record: Steps, run: Run) -> Iterator[list[str]]:
     """For each phase, the cells under `PHASE_HEADINGS`."""
     for index, (name, imbalance) in enumerate(zip(run.phases, record.imbalance, strict=True)):
-        times = record.compute[index]
+        times, working = record.compute[index], record.working(record.compute)[index]
         yield [
             printable(name),
-            *map(duration, (times.min(), times.mean(), times.max())),
+            *map(duration, (working.min(), working.mean(), times.max())),
             f"{imbalance:.2f}",
             bar(imbalance),
             f"rank {times.argmax()}" if times.any() else "-",
@@ -45,7 +63,8 @@ def phase_rows(record: Steps, run: Run) -> Iterator[list[str]]:
 
 def _steps(record: Steps, run: Run, title: str) -> str:
     predicted = "" if record.predicted_seconds is None else f", predicted {duration(record.predicted_seconds)}"
-    idle, untimed = (part / (record.seconds or 1) for part in (record.wait.sum() / run.ranks, record.untimed))
+    waiting = record.working(record.wait).sum(axis=0).mean()
+    idle, untimed = (part / (record.seconds or 1) for part in (waiting, record.untimed))
     rows = table([PHASE_HEADINGS, *phase_rows(record, run)]).split("\n")
     return "\n  ".join(
         [f"{title}: {duration(record.seconds)} a step{predicted}, {idle:.0%} idle, {untimed:.0%} untimed", *rows]
@@ -61,11 +80,20 @@ def imbalance_changes(record: Rebalance, run: Run) -> str:
     return ", ".join(f"{printable(name)} {before:.2f} -> {after:.2f}" for name, before, after in changes)
 
 
+def trust(record: Rebalance, run: Run) -> str:
+    """Empty where no forecast was tried."""
+    pairs = zip(run.phases, record.trust or (), strict=False)
+    return ", ".join(f"{printable(name)} {share:.0%}" for name, share in pairs if share is not None)
+
+
 def _rebalance(record: Rebalance, run: Run) -> str:
     gain = f"saves {duration(record.saved)} a step" if record.saved > 0 else "saves nothing"
+    if not np.isfinite(record.cost[0]):
+        gain = "takes work from ranks of speed 0"
+    trusted = trust(record, run) and f"\n  made for {record.horizon} steps; trust in the forecast: {trust(record, run)}"
     return (
         f"rebalance after step {record.step}: moved {moved(record)} elements, cost {duration(record.seconds)}, {gain}\n"
-        f"  imbalance {imbalance_changes(record, run)}"
+        f"  imbalance {imbalance_changes(record, run)}{trusted}"
     )
 
 
@@ -80,8 +108,9 @@ def totals(log: Log) -> str:
 
 
 def describe_log(log: Log) -> str:
-    """Every record, then the means over the whole run."""
+    """Every record, then the means over the whole run and the verdict."""
     parts = [heading(log.run), *(describe(record, log.run) for record in log.records)]
     if len(log.stretches) > 1:
         parts.append(_steps(merged(log.stretches), log.run, "whole run"))
-    return "\n".join([*parts, totals(log)])
+    notes = [textwrap.fill(KEY, 100), *verdict(log)] if log.stretches else []
+    return "\n".join([*parts, *notes, totals(log)])

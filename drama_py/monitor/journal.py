@@ -1,6 +1,8 @@
 """Send each record to the `logging` module and to the run's file."""
 
 import logging
+import re
+import shutil
 from pathlib import Path
 
 from costmodel.textfile import PathLike
@@ -8,6 +10,7 @@ from drama_py.monitor import dashboard
 from drama_py.monitor.records import Record, Run, line
 
 logger = logging.getLogger("drama_py.monitor")
+STREAMS = (Path("/dev"), Path("/dev/fd"))  # `/dev/stdout` may lead to a file, which is no older log.
 
 
 class Journal:
@@ -17,6 +20,7 @@ class Journal:
         self._run = run
         self._path = None if path is None else Path(path).absolute()
         if self._path:
+            _set_aside(self._path)
             self._path.write_text(line(run), encoding="ascii")
         logger.info("%s", dashboard.heading(run))
 
@@ -32,3 +36,16 @@ class Journal:
             except OSError as error:  # A full disk must not end the simulation.
                 logger.warning("the run's log ends here, because %s cannot be written: %s", self._path, error)
                 self._path = None
+
+
+def _set_aside(path: Path) -> None:
+    """A requeued job runs the same script, so an older `run.jsonl` becomes `run.1.jsonl`, the next `run.2.jsonl`."""
+    if path.is_file() and path.stat().st_size and path.parent not in STREAMS:
+        pattern = re.compile(rf"{re.escape(path.stem)}\.([0-9]+){re.escape(path.suffix)}")
+        taken = [int(found[1]) for other in path.parent.iterdir() if (found := pattern.fullmatch(other.name))]
+        older = path.with_name(f"{path.stem}.{max(taken, default=0) + 1}{path.suffix}")
+        if path.is_symlink():  # It stays one, and what it leads to stays where it is.
+            shutil.copyfile(path, older)
+        else:
+            path.rename(older)
+        logger.info("The older log is kept as %s", older)

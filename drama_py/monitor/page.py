@@ -4,19 +4,24 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from costmodel.cost import ratio
 from costmodel.plaintext import duration
 from drama_py.monitor import charts, dashboard
 from drama_py.monitor.charts import Series, colour, text
-from drama_py.monitor.records import Log, Note, Rebalance, Steps, merged
+from drama_py.monitor.records import Log, Note, Outcome, Rebalance, Steps, merged
+from drama_py.monitor.verdict import account, verdict
 
 MOST_STRETCHES, MOST_MAP_STRETCHES, MOST_RANKS = 400, 100, 64  # Beyond these, neighbours are drawn as one.
+MOST_ROWS, SLOWEST = 12, 8  # A longer table is folded away. So many ranks are named where they are drawn in groups.
 STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff; max-width: 60rem; margin: 2rem auto;
        padding: 0 1rem; overflow-wrap: anywhere }
 h1 { font-size: 1.5rem; margin-bottom: 0 }
 h2 { font-size: 1.15rem; margin: 2rem 0 .5rem; border-bottom: 1px solid #ddd }
+.verdict { font-size: 1.25rem; font-weight: 600; margin-bottom: 0 }
+.key { color: #555; font-size: .9rem }
 figure { margin: 1rem 0 }
-figcaption span { margin-left: 1.2em; display: inline-block }
+figcaption b, figcaption span { margin-right: 1.2em; display: inline-block }
 figcaption i { display: inline-block; width: .8em; height: .8em; margin-right: .35em }
 svg { width: 100%; font-size: 12px; fill: #555 }
 .grid { stroke: #e6e6e6 }
@@ -32,14 +37,20 @@ td:last-child { white-space: normal; overflow-wrap: normal }
 
 
 def page(log: Log, title: str) -> str:
-    body = [f"<h1>{text(title)}</h1><p>{text(dashboard.heading(log.run))}. {text(dashboard.totals(log))}</p>"]
+    body = [f"<h1>{text(title)}</h1>", *(_verdict(log) if log.stretches else ())]
+    body.append(f'<p class="key">{text(dashboard.heading(log.run))}. {text(dashboard.totals(log))}</p>')
     if log.stretches:
         whole = merged(log.stretches)
         rows = [row[:5] + row[6:] for row in (dashboard.PHASE_HEADINGS, *dashboard.phase_rows(whole, log.run))]
-        body += ["<h2>Mean time per step</h2>", _table(rows[0], rows[1:]), *_history(log), *_loads(log, whole)]
+        body += ["<h2>Mean time per step</h2>", _table(rows[0], rows[1:]), f'<p class="key">{dashboard.KEY}</p>']
+        body += [*_history(log), *_loads(log, whole)]
     if log.rebalances:
         headings = ["after step", "elements moved", "cost", "saves a step", "measured", "imbalance"]
         body += ["<h2>Rebalances</h2>", _table(headings, _rebalance_rows(log))]
+    if outcomes := [record for record in log.records if isinstance(record, Outcome)]:
+        headings = ["steps", "made for", "trust", "expected", "measured"]
+        key = "Each row is a partition made for a forecast. Trust is how well the method predicted the change before."
+        body += ["<h2>Forecasts</h2>", f'<p class="key">{key}</p>', _table(headings, _forecast_rows(log, outcomes))]
     if notes := [record for record in log.records if isinstance(record, Note)]:
         body += ["<h2>Notes</h2>", *(f"<p>After step {note.step}: {text(note.text)}</p>" for note in notes)]
     return (
@@ -54,9 +65,22 @@ def _table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     def row(cells: Sequence[str], tag: str) -> str:
         return "<tr>" + "".join(f"<{tag}>{text(cell)}</{tag}>" for cell in cells) + "</tr>"
 
-    return (
-        f'<div class="scroll"><table>{row(headings, "th")}{"".join(row(cells, "td") for cells in rows)}</table></div>'
-    )
+    lines = [row(cells, "td") for cells in rows]
+    table = f'<div class="scroll"><table>{row(headings, "th")}{"".join(lines)}</table></div>'
+    return table if len(lines) <= MOST_ROWS else f"<details><summary>{len(lines):,} rows</summary>{table}</details>"
+
+
+def _verdict(log: Log) -> list[str]:
+    (first, *others), spent = verdict(log), account(log)
+    parts = [
+        ("computing", colour(0), spent.computing),
+        ("waiting", charts.PALE, sum(spent.waiting.values())),
+        ("communication", charts.GREY, spent.communication),
+        ("rebalancing", charts.DARK, spent.rebalancing),
+        ("untimed", charts.SAND, spent.untimed),
+    ]
+    bar = charts.shares("The mean rank", [Series(name, shade, np.array([s])) for name, shade, s in parts], duration)
+    return [f'<p class="verdict">{text(first)}</p><p>{text(" ".join(others))}</p>', bar]
 
 
 def _thinned(stretches: list[Steps], most: int) -> tuple[list[Steps], np.ndarray]:
@@ -77,8 +101,8 @@ def _history(log: Log) -> list[str]:
         Series("predicted", colour(5), predicted),
     ]
     return [
-        "<h2>Over time</h2>" + "<p>Dashed lines mark the rebalances.</p>" * bool(marks),
-        charts.over_time("Imbalance: slowest rank over the mean", edges, phases, marks, 1.0, "{:.2f}".format),
+        "<h2>Over time</h2>" + "<p>Black marks are rebalances.</p>" * bool(marks),
+        charts.over_time("Imbalance: slowest rank divided by the mean", edges, phases, marks, 1.0, "{:.2f}".format),
         charts.over_time("Time per step", edges, times, marks, 0.0, duration),
     ]
 
@@ -91,8 +115,11 @@ def _loads(log: Log, whole: Steps) -> list[str]:
     bars = [Series(name, colour(index), whole.compute[index, busiest]) for index, name in enumerate(log.run.phases)]
     bars.append(Series("communication", charts.GREY, whole.communicate.sum(axis=0)[busiest]))
     bars.append(Series("waiting", charts.PALE, whole.wait.sum(axis=0)[busiest]))
-    grouped = "<p>Each group of ranks is shown by its busiest.</p>" * (len(groups) < log.run.ranks)
+    bars.append(Series("untimed", charts.SAND, (whole.seconds - whole.timed.sum(axis=0)[busiest]).clip(0)))
+    grouped = f"<p>Each group of {len(groups[0])} ranks is shown by its busiest.</p>" * (len(groups) < log.run.ranks)
     figures = ["<h2>Load by rank and phase</h2>" + grouped, charts.by_rank("Mean time per step", names, bars, duration)]
+    if grouped:
+        figures.append(_table(["busiest ranks", "computing", "divided by the mean", *log.run.phases], _busiest(whole)))
     stretches, edges = _thinned(log.stretches, MOST_MAP_STRETCHES)
     compute = np.maximum.reduceat([stretch.compute for stretch in stretches], starts, axis=2)
     marks = [record.step for record in log.rebalances]
@@ -102,8 +129,23 @@ def _loads(log: Log, whole: Steps) -> list[str]:
     return figures
 
 
+def _busiest(whole: Steps) -> Iterable[list[str]]:
+    totals, mean = whole.compute.sum(axis=0), whole.working(whole.compute).sum(axis=0).mean()
+    for rank in np.argsort(-totals, kind="stable")[:SLOWEST]:
+        by_phase = map(duration, whole.compute[:, rank])
+        yield [f"rank {rank}", duration(totals[rank]), f"{ratio(totals[rank], mean):.2f}", *by_phase]
+
+
+def _forecast_rows(log: Log, outcomes: Sequence[Outcome]) -> Iterable[list[str]]:
+    rebalances = {record.step: record for record in log.rebalances}
+    for outcome in outcomes:
+        made = rebalances.get(outcome.made)  # It may be in the log from before a restart.
+        plan = [f"{made.horizon} steps", dashboard.trust(made, log.run) or "told"] if made else ["-", "-"]
+        yield [f"{outcome.made + 1:,}-{outcome.step:,}", *plan, *map(dashboard.with_loss, outcome[2:])]
+
+
 def _rebalance_rows(log: Log) -> Iterable[list[str]]:
-    events = [None, *(record for record in log.records if not isinstance(record, Note)), None]
+    events = [None, *(record for record in log.records if isinstance(record, Steps | Rebalance)), None]
     for before, record, after in zip(events, events[1:], events[2:], strict=False):
         if isinstance(record, Rebalance):
             measured = "-"

@@ -18,6 +18,7 @@ class Run(NamedTuple):
 
     ranks: int
     phases: tuple[str, ...]
+    spare: tuple[int, ...] = ()  # the ranks of speed 0, which count in no mean
 
 
 class Steps(NamedTuple):
@@ -31,15 +32,24 @@ class Steps(NamedTuple):
     wait: np.ndarray  # [phases, ranks]
     predicted: np.ndarray | None = None  # [phases], by the model as it stood before these steps
     predicted_seconds: float | None = None  # their sum, and what earlier steps took beyond their `measured`
+    spare: tuple[int, ...] = ()  # as in the run's first record, which alone holds them in the file
+
+    def working(self, times: np.ndarray) -> np.ndarray:
+        """[phases, ranks] without the spare ranks."""
+        return np.delete(times, self.spare, axis=1) if self.spare else times
+
+    @property
+    def timed(self) -> np.ndarray:
+        return self.compute + self.communicate + self.wait
 
     @property
     def untimed(self) -> float:
         """The seconds that the ranks spent outside every timer."""
-        return max(0.0, self.seconds - float((self.compute + self.communicate + self.wait).sum(axis=0).mean()))
+        return max(0.0, self.seconds - float(self.working(self.timed).sum(axis=0).mean()))
 
     @property
     def imbalance(self) -> list[float]:
-        return [ratio(times.max(), times.mean()) for times in self.compute]
+        return list(map(ratio, self.compute.max(axis=1), self.working(self.compute).mean(axis=1)))
 
     @property
     def measured(self) -> np.ndarray:
@@ -49,7 +59,7 @@ class Steps(NamedTuple):
     @property
     def idle(self) -> np.ndarray:
         """For each phase, the share of all ranks' time in it that they spent waiting."""
-        return self.wait.sum(axis=1) / np.maximum((self.compute + self.communicate + self.wait).sum(axis=1), 1e-300)
+        return self.working(self.wait).sum(axis=1) / np.maximum(self.working(self.timed).sum(axis=1), 1e-300)
 
 
 class Rebalance(NamedTuple):
@@ -59,11 +69,22 @@ class Rebalance(NamedTuple):
     elements: int  # all real elements
     cost: np.ndarray  # the model's seconds per step, before and after
     imbalance: np.ndarray  # [(before, after), phases]
+    horizon: int | None = None  # the steps that the partition was made for
+    trust: list[float | None] | None = None  # by phase, in a learnt forecast; None for a phase that has not changed
 
     @property
     def saved(self) -> float:
-        """Seconds per step, by the model."""
-        return float(self.cost[0] - self.cost[1])
+        """Seconds per step, by the model; 0 where it cannot say, because a rank of speed 0 had work."""
+        return float(self.cost[0] - self.cost[1]) if np.isfinite(self.cost).all() else 0.0
+
+
+class Outcome(NamedTuple):
+    """What became of a partition made for a forecast. The arrays are seconds per step: (as it is, in balance)."""
+
+    step: int
+    made: int  # the step of its rebalance
+    expected: np.ndarray
+    measured: np.ndarray
 
 
 class Note(NamedTuple):
@@ -71,7 +92,7 @@ class Note(NamedTuple):
     text: str
 
 
-Record = Steps | Rebalance | Note
+Record = Steps | Rebalance | Outcome | Note
 
 
 class Log(NamedTuple):
@@ -96,17 +117,21 @@ def merged(stretches: Sequence[Steps]) -> Steps:
         steps = sum(stretch.steps for stretch in known)
         return sum(getattr(stretch, field) * stretch.steps for stretch in known) / steps if known else None
 
-    return Steps(stretches[-1].step, sum(stretch.steps for stretch in stretches), *map(mean, Steps._fields[2:]))
+    means = {field: mean(field) for field in Steps._fields[2:-1]}
+    return stretches[-1]._replace(steps=sum(stretch.steps for stretch in stretches), **means)
 
 
 def line(record: Run | Record) -> str:
     """A record as one line of ASCII. Arrays keep five digits, more than any timer is good for."""
     head = {"record": type(record).__name__.lower()} | ({"version": VERSION} if isinstance(record, Run) else {})
-    return json.dumps(head | record._asdict(), default=_rounded, separators=(",", ":")) + "\n"
+    fields = {key: value for key, value in record._asdict().items() if key != "spare" or isinstance(record, Run)}
+    return json.dumps(head | fields, default=_rounded, separators=(",", ":")) + "\n"
 
 
 def _rounded(array: np.ndarray) -> Any:
-    return [_rounded(row) for row in array] if array.ndim else float(f"{array:.5g}")
+    if array.ndim:
+        return [_rounded(row) for row in array]
+    return float(f"{array:.5g}") if np.isfinite(array) else None
 
 
 def read_log(path: PathLike) -> Log:
@@ -142,7 +167,12 @@ def _run(fields: Any) -> Run:
     phases = fields["phases"]
     if not isinstance(phases, list) or not phases or not all(isinstance(name, str) for name in phases):
         raise ValueError("phases must be a list of names")
-    return Run(_count(fields, "ranks", 1), tuple(phases))
+    ranks, spare = _count(fields, "ranks", 1), fields.get("spare", [])
+    if not isinstance(spare, list) or not all(type(rank) is int and 0 <= rank < ranks for rank in spare):
+        raise ValueError("spare must be a list of ranks")
+    if len(set(spare)) == ranks:
+        raise ValueError("every rank is spare")
+    return Run(ranks, tuple(phases), tuple(spare))
 
 
 def _record(fields: Any, run: Run) -> Record | None:
@@ -154,18 +184,24 @@ def _record(fields: Any, run: Run) -> Record | None:
         raise ValueError("a second run begins here; a log holds one")
     if kind == "note":
         return Note(_count(fields, "step"), str(fields["text"]))
+    if kind == "outcome":
+        expected, measured = _numbers(fields, "expected", 2), _numbers(fields, "measured", 2)
+        return Outcome(_count(fields, "step"), _count(fields, "made"), expected, measured)
     if kind not in ("steps", "rebalance"):
         return None
     step, seconds = _count(fields, "step"), float(_numbers(fields, "seconds"))
     if kind == "rebalance":
         moved, elements = _count(fields, "moved"), _count(fields, "elements")
-        return Rebalance(
-            step, seconds, moved, elements, _numbers(fields, "cost", 2), _numbers(fields, "imbalance", 2, phases)
-        )
+        cost, imbalance = _or_null(fields, "cost", np.inf, 2), _or_null(fields, "imbalance", np.inf, 2, phases)
+        horizon, trust = None if fields.get("horizon") is None else _count(fields, "horizon"), fields.get("trust")
+        if trust is not None:
+            _or_null(fields, "trust", np.nan, phases)
+            trust = [None if each is None else float(each) for each in trust]
+        return Rebalance(step, seconds, moved, elements, cost, imbalance, horizon, trust)
     compute, communicate, wait = (_numbers(fields, key, phases, run.ranks) for key in Steps._fields[3:6])
     predicted = None if fields["predicted"] is None else _numbers(fields, "predicted", phases)
     in_all = None if fields["predicted_seconds"] is None else float(_numbers(fields, "predicted_seconds"))
-    return Steps(step, _count(fields, "steps", 1), seconds, compute, communicate, wait, predicted, in_all)
+    return Steps(step, _count(fields, "steps", 1), seconds, compute, communicate, wait, predicted, in_all, run.spare)
 
 
 def _count(fields: dict[str, Any], key: str, least: int = 0) -> int:
@@ -179,3 +215,10 @@ def _numbers(fields: dict[str, Any], key: str, *shape: int) -> np.ndarray:
     if array.shape != shape:
         raise ValueError(f"{key} has shape {array.shape}, not {shape}")
     return array
+
+
+def _or_null(fields: dict[str, Any], key: str, meaning: float, *shape: int) -> np.ndarray:
+    """Numbers among which null stands for `meaning`."""
+    given = np.array(fields[key], dtype=object)
+    null = np.equal(given, np.array(None))
+    return np.where(null, meaning, _numbers({key: np.where(null, 0, given).tolist()}, key, *shape))

@@ -159,3 +159,12 @@ def test_bad_measurements_are_refused(elements, seconds, message):
         calibration.add(elements, seconds=seconds)
     with pytest.raises(ValueError, match="nothing to fit"):
         calibration.fit()
+
+
+def test_weights_may_differ_by_phase_and_a_speed_of_zero_stays():
+    guess = CostModel([Phase("fe", {"shell": 1}), Phase("heat", {"shell": 1})], speed=[1e9, 0, 1e9])
+    calibration, weights = Calibration(guess), np.array([[300, 0, 100], [100, 0, 100]])
+    calibration.add({"shell": weights}, seconds=weights * [[2e-6], [5e-7]] + [0, 1e-7, 0])
+    costs = calibration.fit().costs
+    assert [phase.element_ops["shell"] for phase in costs.phases] == pytest.approx([2000, 500], rel=1e-3)
+    assert costs.speed.tolist() == [1e9, 0, 1e9]

@@ -1,9 +1,11 @@
 """The rule for when to rebalance, replayed on load histories against fixed intervals chosen with hindsight."""
 
+import json
+
 import numpy as np
 import pytest
 
-from costmodel.trigger import Trigger
+from costmodel.trigger import Plan, Trigger
 
 STEPS, WINDOW = 6000, 10
 
@@ -113,3 +115,48 @@ def test_a_jump_just_after_a_rebalance_is_not_taken_for_incurable():
 def test_bad_times_are_refused(seconds):
     with pytest.raises(ValueError, match="seconds"):
         Trigger().observe(seconds)
+
+
+def test_a_loss_that_was_planned_for_is_borne_until_the_plan_ends():
+    def lasts(plan):
+        trigger = Trigger()
+        trigger.rebalanced(5.0, plan)
+        return next(step for step in range(10, 2000, 10) if trigger.observe([[1.1, 0.9]], 10)), trigger
+
+    assert lasts(None)[0] < 100
+    steps, trigger = lasts(Plan(500, 0.1))
+    assert 500 < steps < 600 and trigger.forecast_horizon > steps
+    steps, trigger = lasts(Plan(500, 0.01))  # The forecast was wrong, so the next one is not stretched.
+    assert steps < 100 and trigger.forecast_horizon == steps
+
+
+def test_a_trigger_that_is_saved_and_resumed_at_every_look_decides_the_same():
+    loads, triggers = history("drift", 4, 0.05, seed=2), [Trigger(STEPS)]
+
+    def due(window, seconds):
+        triggers.append(Trigger(STEPS - window * WINDOW))
+        triggers[-1].resume(json.loads(json.dumps(triggers[-2].describe())))
+        return triggers[-1].observe(seconds, WINDOW)
+
+    assert replay(*loads, 30, due, lambda cost: triggers[-1].rebalanced(cost)) == automatic(*loads, 30)
+
+
+def first_due(lags):
+    """The first look at which a rebalance is due, if model and clocks agree on these extra times of each rank."""
+    trigger = Trigger(cost=5.0)
+    return next((look for look, lag in enumerate(lags, 1) if trigger.observe([1 + lag], 10, [1 + lag])), None)
+
+
+def test_a_loss_that_the_model_explains_is_acted_on_at_the_second_look():
+    assert first_due(np.outer(np.arange(1, 9), [1, 0, 0, 0])) == 2
+
+
+def test_counts_that_spike_or_come_and_go_are_not_chased():
+    spike = np.outer(np.where(np.arange(30) == 9, 50, 0.001), [1, 0, 0, 0])
+    assert first_due(spike) is None
+    assert first_due(np.eye(8)[np.arange(200) % 8]) is None
+
+
+def test_a_modelled_loss_that_the_clocks_do_not_show_counts_for_nothing():
+    trigger = Trigger(cost=5.0)
+    assert not any(trigger.observe([[1.0, 1.0]], 10, [[2.0, 1.0]]) for _ in range(50))

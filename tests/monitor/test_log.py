@@ -12,7 +12,7 @@ import pytest
 from drama_py.cli import main
 from drama_py.monitor.journal import Journal
 from drama_py.monitor.page import page
-from drama_py.monitor.records import Log, Note, Rebalance, Run, Steps, merged, read_log
+from drama_py.monitor.records import Log, Note, Outcome, Rebalance, Run, Steps, merged, read_log
 
 HOSTILE = '</title><script>alert("x")</script>\n\x1b[2J%s & ß'
 
@@ -151,3 +151,33 @@ def test_a_log_that_can_no_longer_be_written_does_not_end_the_run(tmp_path, capl
     journal.write(Note(1, "one"))
     journal.write(Note(2, "two"))
     assert caplog.text.count("cannot be written") == 1
+
+
+def test_the_logs_of_earlier_runs_are_kept(tmp_path):
+    contents = [write(tmp_path / "run.jsonl", f"attempt {attempt}").read_text() for attempt in range(3)]
+    assert [(tmp_path / name).read_text() for name in ("run.1.jsonl", "run.2.jsonl", "run.jsonl")] == contents
+
+
+def test_the_page_opens_with_the_verdict(tmp_path):
+    words = Parsed(page(read_log(write(tmp_path / "run.jsonl")), "run")).words
+    # The mean rank waits 3 ms in each of 100 steps, and the rebalance saves 3 ms in each of the last 100.
+    assert "|The run lost 350 ms of 2.15 s (16.3%).|" in words[: words.index("Mean time per step")]
+    assert "14.0% went to waiting for slower ranks in contact, 2.3% went to rebalancing" in words
+    assert "saved 300 ms and cost 50 ms" in words
+
+
+def test_the_bars_add_up_to_the_step_and_each_map_has_a_scale():
+    parsed = Parsed(page(Log(Run(2, ("fe", "contact")), [stretch(100, [0.0, 6e-3])._replace(seconds=0.04)]), "run"))
+    for rank in (0, 1):
+        assert sum(map(float, re.findall(rf"rank {rank}, \w+: ([\d.]+) ms", parsed.words))) == pytest.approx(40)
+    assert sum(keys.get("class") == "scale" for _, keys in parsed.tags) == 2
+    assert "|0|3 ms|6 ms|a step|" in parsed.words
+
+
+def test_a_forecast_is_shown_beside_its_outcome(tmp_path, capsys):
+    journal = Journal(Run(2, ("fe", "contact")), path := tmp_path / "run.jsonl")
+    journal.write(Rebalance(200, 0.05, 250, 1000, np.array([10e-3, 7e-3]), np.ones((2, 2)), 100, [None, 0.8]))
+    journal.write(Outcome(300, 200, np.array([8e-3, 7.6e-3]), np.array([10e-3, 8e-3])))
+    assert main(["report", str(path)]) == 0
+    assert "201-300: expected 8 ms a step, 5.0% lost; measured 10 ms a step, 20.0% lost" in capsys.readouterr().out
+    assert "|201-300|100 steps|contact 80%|8 ms a step, 5.0% lost|10 ms" in Parsed(page(read_log(path), "run")).words

@@ -1,6 +1,7 @@
 """The time loop's object on real ranks, with a clock that makes the times exact."""
 
 import tempfile
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +9,7 @@ import pytest
 
 import drama_py as drama
 from drama_py.exchange.team import team_of
-from drama_py.monitor.records import read_log
+from drama_py.monitor.records import Note, Outcome, read_log
 from mpi.harness import on_ranks, raises_everywhere, tests_of
 
 SIDE = 24
@@ -109,6 +110,131 @@ def check_bad_arguments_are_refused_on_every_rank(comm):
     if comm.size > 1:
         with raises_everywhere(comm, "look_every differs"):
             Code(comm, 10, look_every=4 if last else 5)
+
+
+class Zone:
+    """A zone of dear elements travels along a strip. It is told by types, or by weights in one of two phases."""
+
+    ACROSS, ALONG, WIDTH, SPEED = 12, 120, 24, 0.1
+
+    def __init__(self, comm, by="types", speed=1e9, piece=None, **options):
+        self.team, self.by, self.now, self.step, self.rebalances = team_of(comm), by, 0.0, 0, []
+        corner = np.arange((self.ALONG + 1) * (self.ACROSS + 1)).reshape(self.ALONG + 1, -1)[:-1, :-1].reshape(-1, 1)
+        quads = corner + np.array([0, 1, self.ACROSS + 2, self.ACROSS + 1])
+        self.piece = piece or drama.spread(drama.Mesh(None, [drama.Elements("quad", quads, "elastic")]), comm=comm).mesh
+        costs = GUESS.replace(phases=[*GUESS.phases, drama.Phase("heat", {"elastic": 1, "plastic": 1})], speed=speed)
+        self.balancer = drama.Balancer(self.piece, costs, comm=comm, clock=lambda: self.now, look_every=10, **options)
+
+    def run(self, until, moving=True):
+        for self.step in range(self.step, until):  # noqa: B020
+            behind = self.piece.element_ids // self.ACROSS - self.SPEED * self.step * moving
+            dear, quads = (behind >= 0) & (behind < self.WIDTH), self.piece.blocks[0]
+            if self.step % 10 == 0:
+                self.factors = np.where(dear, 5.0, 1.0)
+                types = np.where(dear & (self.by == "types"), "plastic", "elastic")
+                weights = {"fe": self.factors} if self.by == "weights" else None
+                block = drama.Elements("quad", quads.nodes, types, ids=quads.ids, weights=weights)
+                self.piece = drama.Mesh(None, [block], node_ids=self.piece.node_ids)
+                self.balancer.count(self.piece)
+            for phase, seconds in (("fe", 1e-6 * self.factors.sum()), ("heat", 1e-7 * len(quads))):
+                with self.balancer.compute(phase):
+                    self.now += seconds
+                with self.balancer.wait(phase):
+                    self.now += self.team.max(seconds) - seconds
+            if self.balancer.step():
+                with self.balancer.rebalance(self.piece, tolerance=0.1) as result:
+                    self.piece, self.now = result.mesh, self.now + 0.008
+                self.rebalances.append(self.step + 1)
+        self.step = until
+        return self
+
+
+@contextmanager
+def shared_folder(comm):
+    with tempfile.TemporaryDirectory() as folder:
+        yield Path(comm.bcast(folder))
+        comm.Barrier()
+
+
+@on_ranks(2)
+def check_a_travelling_zone_is_foreseen_without_a_further_line(comm):
+    plain = Zone(comm, total_steps=900, forecast=False).run(900)
+    for by in ("types", "weights"):
+        with shared_folder(comm) as folder:
+            code = Zone(comm, by, total_steps=900, log=folder / "run.jsonl").run(900)
+            fe, heat = code.balancer.calibrate().costs.phases
+            log = read_log(folder / "run.jsonl")
+        assert (fe.element_ops["elastic"], heat.element_ops["elastic"]) == pytest.approx((1000, 100), rel=0.01)
+        assert code.now < plain.now
+        assert max(record.trust[0] or 0 for record in log.rebalances if record.trust) > 0.7
+        outcomes = [record for record in log.records if isinstance(record, Outcome)]
+        assert np.median([each.measured[0] / each.expected[0] for each in outcomes]) == pytest.approx(1, abs=0.15)
+
+
+@on_ranks(2)
+def check_new_prices_do_not_look_like_a_moving_load(comm):
+    """The guess prices both types alike, and the first fit one at five times the other."""
+    with shared_folder(comm) as folder:
+        code = Zone(comm, log=folder / "run.jsonl").run(100, moving=False)
+        with code.balancer.rebalance(code.piece, tolerance=0.1) as result:
+            assert result.expected_ideal == pytest.approx(result.after.ideal)
+        assert read_log(folder / "run.jsonl").rebalances[-1].trust == [None, None]
+
+
+@on_ranks(3)
+def check_a_rank_of_speed_zero_is_emptied_once_and_counts_in_no_mean(comm):
+    with shared_folder(comm) as folder:
+        code = Zone(comm, speed=[1e9, 0, 1e9], log=folder / "run.jsonl", report_every=10).run(300, moving=False)
+        costs = code.balancer.calibrate().costs
+        log = read_log(folder / "run.jsonl")
+    assert code.rebalances[0] == 10 and len(code.rebalances) <= 2
+    assert (code.piece.element_count == 0) == (comm.rank == 1)
+    assert costs.speed == pytest.approx([1e9, 0, 1e9], rel=0.01)
+    assert log.rebalances[0].cost[0] == np.inf and log.stretches[-1].imbalance[0] < 1.11
+
+
+@on_ranks(2)
+def check_a_restored_balancer_goes_on_as_the_saved_one(comm):
+    with shared_folder(comm) as folder:
+        first = Zone(comm, total_steps=900, log=folder / "run.jsonl").run(400)
+        first.balancer.save(folder / "restart")
+        second = Zone(comm, piece=first.piece, total_steps=900, log=folder / "run.jsonl")
+        second.step = second.balancer.restore(folder / "restart")
+        assert second.step == 400
+        assert second.balancer.calibrate().costs == first.balancer.calibrate().costs
+        with second.balancer.rebalance(second.piece, tolerance=0.1, steps=200) as result:
+            assert result.expected_cost != result.after.cost  # It needs no new history for a forecast.
+        second.piece = result.mesh
+        second.run(500).balancer.calibrate()
+        assert read_log(folder / "run.1.jsonl").stretches[-1].step == 400
+        stretches = read_log(folder / "run.jsonl").stretches
+        assert (sum(each.steps for each in stretches), stretches[-1].step) == (99, 500)
+
+        alone = Zone(None)
+        assert alone.balancer.restore(folder / "restart") == 400
+        with alone.balancer.rebalance(alone.piece) as result:
+            assert result.after.cost == pytest.approx(1.1e-6 * alone.piece.element_count, rel=0.01)
+
+        with raises_everywhere(comm, "before the first step"):
+            second.balancer.restore(folder / "restart")
+        with raises_everywhere(comm, "other phases or types"):
+            Code(comm, 10).balancer.restore(folder / "restart")
+        if comm.rank == 1:
+            (path := folder / "restart" / "balancer.1.npz").write_bytes(path.read_bytes()[:-40])
+        with raises_everywhere(comm, "balancer.1.npz is damaged"):
+            Zone(comm).balancer.restore(folder / "restart")
+
+
+@on_ranks(2)
+def check_pieces_that_cannot_be_observed_are_still_counted(comm):
+    with shared_folder(comm) as folder:
+        code = Code(comm, 30, log=folder / "run.jsonl", look_every=10)
+        for _ in range(30):
+            code.balancer.count(drama.Mesh(None, [drama.Elements("quad", code.piece.blocks[0].nodes, "elastic")]))
+            code.balancer.step()
+        comm.Barrier()
+        (note,) = (record for record in read_log(folder / "run.jsonl").records if isinstance(record, Note))
+    assert "No forecast is learnt" in note.text
 
 
 test_on_ranks = tests_of(globals(), ranks=(1, 2, 3))
