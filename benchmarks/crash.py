@@ -1,10 +1,13 @@
-"""Time the crash example with automatic rebalancing and with its first partition kept.
+"""Time the crash example with automatic rebalancing, and with each of four first partitions kept.
 
-`speedup` is the wall-clock time of the kept partition's time loop over that of the rebalanced one, timers, searches
-and rebalances included. `model_error` is the mean miss of the predicted time per step, as a share of the measured one,
-in the worse of the two runs; every prediction is made before its steps are measured. `transfer_error` is the miss when
-the model fitted in the rebalanced run prices the phases of the other run's last steps. Each is the median over the
-repeats.
+They are the library's partition before impact, which the rebalanced run also starts on, and slabs across each axis.
+After one run of each, the two fastest take turns with the rebalanced run.
+
+`speedup` is the median wall-clock time of the best kept partition's time loop, divided by that of
+the rebalanced one, timers, searches, forecasts and rebalances included. `model_error` is the mean miss of the predicted
+time per step, as a share of the measured one, in the worse of those two; every prediction is made before its steps are
+measured. `transfer_error` is the miss when the model fitted in the rebalanced run prices the phases of the other's last
+steps. Each is the median over the repeats.
 """
 
 import argparse
@@ -21,6 +24,7 @@ from statistics import median
 from costmodel.plaintext import duration, table
 
 EXAMPLE = Path(__file__).resolve().parent.parent / "examples" / "crash.py"
+FINALISTS = 2  # kept partitions that are repeated
 
 
 def figures_of(path, seconds):
@@ -40,46 +44,58 @@ def figures_of(path, seconds):
     }
 
 
-def compare(simulate, comm, size, folder):
-    """One run of each kind. Rank 0 gets the figures of each, and those that compare them."""
-    import drama_py as drama
-
-    logs = Path(folder, "kept.jsonl"), Path(folder, "rebalanced.jsonl")
-    expected, _, piece, _, kept_seconds = simulate(comm, **size, rebalancing=False, log=logs[0])
-    displacement, _, _, fit, seconds = simulate(comm, **size, log=logs[1])
-    transferred = drama.evaluate(piece, fit.costs, comm=comm).cost + sum(fit.overhead.values())
-    if comm.rank:
-        return None
-    kept, rebalanced = figures_of(logs[0], kept_seconds), figures_of(logs[1], seconds)
-    both = {
-        "speedup": kept_seconds / seconds,
-        "model_error": max(kept["model_error"], rebalanced["model_error"]),
-        "transfer_error": abs(transferred / kept["last_phases"] - 1),
-        "contact_share": kept["contact_share"],
-        "displacement_difference": abs(displacement - expected).max(),
-    }
-    return kept, rebalanced, both
+def compare(example, comm, size, folder, starts):
+    """One run of each kind. Rank 0 gets their figures by name."""
+    simulate, log = example["simulate"], Path(folder, "rebalanced.jsonl")
+    displacement, _, _, fit, seconds = simulate(comm, **size, log=log)
+    runs = {"rebalanced": figures_of(log, seconds)} if comm.rank == 0 else {}
+    for start in starts:
+        log = Path(folder, f"kept-{start}.jsonl")
+        expected, _, piece, _, seconds = simulate(comm, **size, rebalancing=False, log=log, start=start)
+        transferred = example["drama"].evaluate(piece, fit.costs, comm=comm).cost + sum(fit.overhead.values())
+        if comm.rank == 0:
+            run = runs[f"kept {start}"] = figures_of(log, seconds)
+            run["transfer_error"] = abs(transferred / run["last_phases"] - 1)
+            run["displacement_difference"] = abs(displacement - expected).max()
+    return runs
 
 
 def show(repeats):
-    rows = [["partition", "wall clock", "rebalances", "they took", "idle", "contact's share", "model error"]]
-    for kept, rebalanced, _ in repeats:
-        for name, run in (("kept", kept), ("rebalanced", rebalanced)):
-            shares = [f"{run[key]:.1%}" for key in ("idle", "contact_share", "model_error")]
-            rows.append([name, duration(run["seconds"]), str(run["rebalances"]), duration(run["rebalancing"]), *shares])
+    medians = {
+        name: {key: median(runs[name][key] for runs in repeats if name in runs) for key in run}
+        for name, run in repeats[0].items()
+    }
+    rows = [["partition", "wall clock", "range", "rebalances", "they took", "idle", "contact's share", "model error"]]
+    for name, run in medians.items():
+        seconds = [runs[name]["seconds"] for runs in repeats if name in runs]
+        times = [duration(run["seconds"]), f"{duration(min(seconds))} to {duration(max(seconds))}"]
+        shares = [f"{run[key]:.1%}" for key in ("idle", "contact_share", "model_error")]
+        rows.append([name, *times, f"{run['rebalances']:g}", duration(run["rebalancing"]), *shares])
     print(table(rows))
-    print(json.dumps({key: float(f"{median(both[key] for *_, both in repeats):.4g}") for key in repeats[0][2]}))
+    rebalanced = medians.pop("rebalanced")
+    best = min((run for name, run in medians.items() if name in repeats[-1]), key=lambda run: run["seconds"])
+    figures = {
+        "speedup": best["seconds"] / rebalanced["seconds"],
+        "model_error": max(best["model_error"], rebalanced["model_error"]),
+    } | {key: best[key] for key in ("transfer_error", "contact_share", "displacement_difference")}
+    print(json.dumps({key: float(f"{value:.4g}") for key, value in figures.items()}))
 
 
 def on_rank(options):
+    from drama_py.balance.warmup import warm_up_forecasts
+
     example = runpy.run_path(str(EXAMPLE))
     drama, comm = example["drama"], example["MPI"].COMM_WORLD
     size = {key: value for key in ("width", "steps") if (value := getattr(options, key))}
     # A small run and a rebalance compile or load the kernels before any clock starts.
-    piece = example["simulate"](comm, width=6, length=12, plates=4, steps=100)[2]
+    piece = example["simulate"](comm, width=5, length=6, plates=12, steps=400)[2]
     drama.partition(piece, example["GUESS"], comm=comm, tolerance=0.5)
+    warm_up_forecasts()
     with tempfile.TemporaryDirectory() as folder:
-        repeats = [compare(example["simulate"], comm, size, options.logs or folder) for _ in range(options.repeats)]
+        repeats = [compare(example, comm, size, options.logs or folder, example["STARTS"])]
+        kept = comm.bcast({name: run["seconds"] for name, run in repeats[0].items() if name != "rebalanced"})
+        starts = [name.removeprefix("kept ") for name in sorted(kept, key=kept.get)[:FINALISTS]]
+        repeats += [compare(example, comm, size, options.logs or folder, starts) for _ in range(options.repeats - 1)]
     if comm.rank == 0:
         show(repeats)
 
@@ -87,10 +103,10 @@ def on_rank(options):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--ranks", type=int, default=2)
-    parser.add_argument("--repeats", type=int, default=3)
-    parser.add_argument("--width", type=int, help="bricks across the bar; by default as in the example")
+    parser.add_argument("--repeats", type=int, default=5)
+    parser.add_argument("--width", type=int, help="bricks across the plates; by default as in the example")
     parser.add_argument("--steps", type=int, help="by default as in the example")
-    parser.add_argument("--logs", help="a folder in which to keep the last repeat's logs")
+    parser.add_argument("--logs", help="a folder in which to keep the logs")
     parser.add_argument("--launched", action="store_true", help="this already runs under mpiexec")
     options = parser.parse_args()
     if options.launched:

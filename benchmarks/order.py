@@ -21,7 +21,7 @@ import drama_py as drama
 from drama_py.exchange.team import team_of
 
 EXAMPLE = Path(__file__).resolve().parent.parent / "examples" / "crash.py"
-REBALANCES = 20
+REBALANCES, PLATES = 20, 16
 OPS = {"elastic": 1000, "plastic": 3000}
 COSTS = drama.CostModel([drama.Phase("fe", OPS, element_node={(kind, "node"): 24 for kind in OPS})])
 
@@ -66,7 +66,7 @@ def step_of(brick_forces: Any, result: drama.RankResult, in_halves: bool) -> Any
 def measure(comm: Any, width: int, mixed: bool, repeats: int) -> dict[str, float]:
     warnings.simplefilter("ignore", drama.ImbalanceWarning)
     example, team = runpy.run_path(str(EXAMPLE)), team_of(comm)
-    whole = example["model"](width, 4 * width, example["PLATES"])[0]
+    whole = example["model"](width, 4 * width, PLATES, overlap=1)[0]
     kept, local = (rebalanced(shuffled(whole) if mixed else whole, order, comm) for order in (None, "local"))
     variants = {"kept": (kept, False), "local": (local, False), "halves": (local, True)}
     steps = {name: step_of(example["brick_forces"], *variant) for name, variant in variants.items()}

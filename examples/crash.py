@@ -2,8 +2,9 @@
 
     mpiexec -n 2 python examples/crash.py --log run.jsonl
 
-An elastic-plastic bar flies into a pack of loose plates and drives them before it. Every plate that it
-sweeps up adds contact work, all at one end of the mesh. Density, Young's modulus and the bricks' edges are 1.
+An elastic-plastic block hits a pack of loose plates with one corner, as in a small-overlap crash, and drives them
+before it. Contact spreads through the pack plate by plate, off-centre along every axis.
+Density, Young's modulus and the bricks' edges are 1.
 """
 
 import os
@@ -19,7 +20,9 @@ from mpi4py import MPI
 import drama_py as drama
 from drama_py import contact
 
-WIDTH, LENGTH, PLATES, STEPS = 14, 48, 16, 2400
+WIDTH, LENGTH, PLATES, STEPS = 9, 11, 32, 1600
+OVERLAP = 3  # The block is so many times as wide as the plates.
+STARTS = ("partition", "x", "y", "z")
 DT, IMPACT_SPEED = 0.3, 0.02
 SHEAR, LAME, YIELD = 1 / 2.6, 0.3 / 0.52, 0.006  # Poisson's ratio is 0.3.
 PENALTY, DAMPING = 0.2, 20.0
@@ -36,14 +39,14 @@ GUESS = drama.CostModel(
 )
 
 
-def model(width, length, plates):
+def model(width, length, plates, overlap=OVERLAP):
     """The whole mesh before impact, with each node's velocity and its inverse mass along each axis."""
     points, bricks, velocity, free = [], [], [], []
-    for body, layers in enumerate([length] + [1] * plates):
-        grid = np.indices((layers + 1, width + 1, width + 1))
+    for body, (layers, side) in enumerate([(length, overlap * width)] + [(1, width)] * plates):
+        grid = np.indices((layers + 1, side + 1, side + 1))
         index = sum(map(len, points)) + np.arange(grid[0].size).reshape(grid[0].shape)
         bricks.append(
-            np.column_stack([index[i:, j:, k:][:layers, :width, :width].ravel() for i, j, k in (CORNERS + 1) // 2])
+            np.column_stack([index[i:, j:, k:][:layers, :side, :side].ravel() for i, j, k in (CORNERS + 1) // 2])
         )
         # Every other body is shifted by half a brick, so that nodes meet the middles of faces.
         origin = [body * (1 + CLEARANCE) + 1 - layers, body % 2 / 2, body % 2 / 2]
@@ -110,15 +113,39 @@ def contact_forces(pairs, position, velocity):
     return assembled(pairs, shares[..., None] * (push[:, None] * normal)[:, None], len(position))
 
 
-def simulate(comm, width=WIDTH, length=LENGTH, plates=PLATES, steps=STEPS, rebalancing=True, log=None):
-    """Returns all nodes' displacements and velocities on rank 0, the last piece, the fit, and the loop's seconds."""
+def first_partition(whole, parts, start):
+    """The library's partition of the mesh before impact, or equal slabs across an axis."""
+    if start == "partition":
+        return drama.partition(whole, GUESS, parts)
+    places = np.argsort(np.argsort(whole.centres()[:, "xyz".index(start)], kind="stable"))
+    return drama.Partition(places * parts // len(places), None, parts)
+
+
+def simulate(
+    comm,
+    width=WIDTH,
+    length=LENGTH,
+    plates=PLATES,
+    steps=STEPS,
+    rebalancing=True,
+    log=None,
+    *,
+    start="partition",
+    searched=None,
+):
+    """Returns all nodes' displacements and velocities on rank 0, the last piece, the fit, and the loop's seconds.
+
+    `searched` is called with the piece after each contact search.
+    """
     whole, velocity, inverse_mass = model(width, length, plates)
-    start = drama.spread(whole, comm=comm)  # Equal slabs along the bar: as good as any partition before impact.
-    piece, position = start.mesh, start.mesh.points.reshape(-1, 3).copy()
-    velocity, inverse_mass = start.move_nodes(*(a if comm.rank == 0 else a[:0] for a in (velocity, inverse_mass)))
+    first = drama.spread(whole, first_partition(whole, comm.size, start) if comm.rank == 0 else None, comm=comm)
+    piece, position = first.mesh, first.mesh.points.reshape(-1, 3).copy()
+    velocity, inverse_mass = first.move_nodes(*(a if comm.rank == 0 else a[:0] for a in (velocity, inverse_mass)))
     stress = np.zeros((piece.element_count, 48))
     surface = contact.find_surface(piece, comm=comm)
-    balancer = drama.Balancer(piece, GUESS, comm=comm, total_steps=steps, look_every=SEARCH_EVERY, log=log)
+    balancer = drama.Balancer(
+        piece, GUESS, comm=comm, total_steps=steps, look_every=SEARCH_EVERY, log=log, forecast=rebalancing
+    )
 
     began = MPI.Wtime()
     for step in range(steps):
@@ -128,7 +155,9 @@ def simulate(comm, width=WIDTH, length=LENGTH, plates=PLATES, steps=STEPS, rebal
             position, velocity, inverse_mass = (found.extend(a[own]) for a in (position, velocity, inverse_mass))
             piece = found.to_mesh()  # Each pair is a virtual element that follows its first node.
             halo = drama.node_halo(piece, comm=comm)
-            balancer.count(piece)
+            balancer.count(piece)  # The balancer learns from these pieces where contact is going.
+            if searched:
+                searched(piece)
         bricks, pairs = (block.nodes for block in piece.blocks)
 
         with balancer.compute("contact"):
@@ -162,11 +191,12 @@ def simulate(comm, width=WIDTH, length=LENGTH, plates=PLATES, steps=STEPS, rebal
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--width", type=int, default=WIDTH, help="bricks across the bar and the plates")
-    parser.add_argument("--length", type=int, default=LENGTH, help="bricks along the bar")
+    parser.add_argument("--width", type=int, default=WIDTH, help="bricks across the plates")
+    parser.add_argument("--length", type=int, default=LENGTH, help="bricks along the block")
     parser.add_argument("--plates", type=int, default=PLATES)
     parser.add_argument("--steps", type=int, default=STEPS)
     parser.add_argument("--static", dest="rebalancing", action="store_false", help="keep the first partition")
+    parser.add_argument("--start", choices=STARTS, default=STARTS[0], help="the first partition, or an axis to cut")
     parser.add_argument("--log", help="write the run's records here, for `drama report`")
     parser.add_argument("--costs", help="write the fitted costs here")
     options = vars(parser.parse_args())

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-SIZE = {"width": 6, "length": 13, "plates": 3, "steps": 250}
+SIZE = {"width": 5, "length": 3, "plates": 6, "steps": 400}
 
 
 def run_rank(folder):
@@ -28,7 +28,9 @@ def run_rank(folder):
 
     crash.brick_forces, crash.contact_forces = charged(crash.brick_forces, 1e-6), charged(crash.contact_forces, 2e-6)
     crash.drama.Balancer = functools.partial(crash.drama.Balancer, clock=lambda: now[0], report_every=25)
-    displacement, velocity, _, fit, _ = crash.simulate(crash.MPI.COMM_WORLD, **SIZE, log=folder / "run.jsonl")
+    displacement, velocity, _, fit, _ = crash.simulate(
+        crash.MPI.COMM_WORLD, **SIZE, start="x", log=folder / "run.jsonl"
+    )
     if crash.MPI.COMM_WORLD.rank == 0:
         _, first_velocity, inverse_mass = crash.model(SIZE["width"], SIZE["length"], SIZE["plates"])
         momentum = [(v[:, 0] / inverse_mass[:, 0]).sum() for v in (first_velocity, velocity)]
@@ -49,12 +51,12 @@ def alone(tmp_path_factory):
     return simulated(1, tmp_path_factory.mktemp("alone"))
 
 
-def test_the_bar_sweeps_up_the_plates_and_momentum_is_kept(alone):
+def test_the_block_sweeps_up_the_plates_and_momentum_is_kept(alone):
     before, after = alone["momentum"]
-    assert before == pytest.approx(0.02 * 6 * 6 * 13)
+    assert before == pytest.approx(0.02 * 15 * 15 * 3)
     assert after == pytest.approx(before, rel=1e-12)
-    # Had the bar passed through, the last plate would be still; had all stuck at once, it would have gone 1.22.
-    assert 0.4 < alone["displacement"][-2 * 7 * 7 :, 0].mean() < 1.22
+    # Had the block passed through, the last plate would be still; had all stuck at once, it would have gone 1.96.
+    assert 0.3 < alone["displacement"][-2 * 6 * 6 :, 0].mean() < 1.96
 
 
 @pytest.mark.parametrize("ranks", [2, 4])
