@@ -104,7 +104,7 @@ def petsc() -> tuple[list[str], list[str]]:
         )
     except OSError:
         raise BuildError(f"pkg-config does not find {package}: install both, or set PETSC_DIR and PETSC_ARCH") from None
-    if compiler:  # PETSc says only "mpicc", and an MPI wheel in this environment brings another of that name.
-        folders = sorted(os.get_exec_path(), key=lambda folder: Path(folder) == Path(sys.executable).parent)
+    if compiler:  # PETSc says only "mpicc", and an MPI wheel in a virtual environment brings another of that name.
+        folders = sorted(os.get_exec_path(), key=lambda folder: Path(folder).parent.joinpath("pyvenv.cfg").exists())
         compiler[0] = shutil.which(compiler[0], path=os.pathsep.join(folders)) or compiler[0]
     return (compiler or c_compiler()) + flags, libraries

@@ -10,7 +10,8 @@ PEAK_MEMORY = (
     "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, close_fds=False); "
     "print('\\npeak', resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
 )
-SLACK_KILOBYTES = 2000  # Two equal runs differ by about half of this.
+# The heap takes hundreds of rebalances to settle, by about half of this. A piece and its result are some 100 kB.
+SLACK_KILOBYTES = 4000
 
 
 @pytest.mark.parametrize("mpi", MPIS)
