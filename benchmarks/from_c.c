@@ -1,4 +1,4 @@
-/* The C side of from_c.py: `from_c FOLDER PARTS REPEATS`. With PARTS of 0 the ranks have pieces, and move their state. */
+/* The C side of from_c.py: `from_c FOLDER PARTS REPEATS`. With 0 parts the ranks have pieces, and move state. */
 #define _POSIX_C_SOURCE 200809L
 #include <mpi.h>
 #include <stdio.h>

@@ -17,6 +17,7 @@ import pytest
 from mpi import harness
 
 from drama_py.cli import main
+from drama_py.native import toolchain
 
 PROGRAMS = Path(__file__).with_name("programs")
 EXAMPLES = Path(__file__).parents[2] / "examples"
@@ -49,6 +50,10 @@ def need_mpi4py_wheel():
 @functools.cache
 def config(*flags):
     need("cc")
+    try:
+        toolchain.python_library(), toolchain.python_headers()
+    except toolchain.BuildError as error:
+        pytest.skip(f"NOT TESTED: {error}")
     with contextlib.redirect_stdout(io.StringIO()) as printed:
         assert main(["config", *map(str, flags)]) == 0
     return shlex.split(printed.getvalue())

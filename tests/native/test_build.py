@@ -1,12 +1,13 @@
 """`drama config` builds once, again when it must, and names what is missing."""
 
+import re
 import sys
 import sysconfig
 
 import pytest
 
 from drama_py.cli import main
-from drama_py.native.build import Installation, MetisFlavour
+from drama_py.native.build import SOURCES, Installation, MetisFlavour
 from native.building import config, need, run
 
 
@@ -35,3 +36,8 @@ def test_a_missing_compiler_or_libpython_is_named(tmp_path, monkeypatch, capsys)
     monkeypatch.setenv("CC", sys.executable)
     monkeypatch.setitem(sysconfig.get_config_vars(), "LDVERSION", "2.0")
     assert main(command) == 1 and "has no shared library" in capsys.readouterr().err
+
+
+def test_fortran_binds_every_call_of_the_header():
+    declared = set(re.findall(r"^(?:int |const char \*)(drama_\w+)\(", (SOURCES / "include/drama.h").read_text(), re.M))
+    assert declared == set(re.findall(r'name="(drama_\w+)"', (SOURCES / "fortran/c_calls.F90").read_text()))

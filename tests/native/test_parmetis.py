@@ -3,6 +3,7 @@
 import ctypes
 
 import numpy as np
+import pytest
 from mpi.harness import tests_of
 
 from native.building import STRICT, build, config
@@ -10,6 +11,12 @@ from native.calling import BAD_INPUT, OK, call, cut_of, grid_graph, grid_quads, 
 
 GRID = grid_graph(40, 30)
 FIRSTS = np.array([0, 900, 900, 1200])
+
+
+@pytest.fixture(autouse=True)
+def compiler():
+    """A missing one must be found here, since a rank cannot skip its test."""
+    config("--metis", "--index-bits", 32)
 
 
 def rows_and_handle(comm, firsts=FIRSTS):

@@ -89,6 +89,18 @@ def resume(handle: int) -> None:
     _balancer(handle).rebalancing.close()
 
 
+def save(handle: int, folder: str) -> None:
+    host = _balancer(handle)
+    host.rebalancing.close()
+    host.balancer.save(folder)
+
+
+def restore(handle: int, folder: str) -> int:
+    host = _balancer(handle)
+    host.steps = host.balancer.restore(folder)
+    return host.steps
+
+
 def calibrate(handle: int) -> int:
     host = _balancer(handle)
     host.rebalancing.close()

@@ -119,6 +119,8 @@ module drama_c_calls
     procedure(of_field), bind(C, name="drama_result_get") :: c_result_get
     procedure(of_name), bind(C, name="drama_mesh_set_weightless") :: c_mesh_set_weightless
     procedure(of_name), bind(C, name="drama_costs_save") :: c_costs_save
+    procedure(of_name), bind(C, name="drama_balancer_save") :: c_balancer_save
+    procedure(counting), bind(C, name="drama_balancer_restore") :: c_balancer_restore
     procedure(counting), bind(C, name="drama_mesh_count") :: c_mesh_count
     procedure(counting), bind(C, name="drama_halo_count") :: c_halo_count
     procedure(of_named_array), bind(C, name="drama_costs_set_machine") :: c_costs_set_machine

@@ -26,6 +26,7 @@ module drama
               drama_balancer_count, drama_balancer_count_elements, drama_balancer_step, &
               drama_balancer_rebalance, drama_balancer_resume, drama_balancer_calibrate
     public :: drama_halo_start_add, drama_halo_start_update, drama_halo_finish
+    public :: drama_balancer_save, drama_balancer_restore
 
     integer, parameter, public :: DRAMA_OK = 0, DRAMA_BAD_INPUT = 1, DRAMA_FILE_ERROR = 2, DRAMA_NO_MEMORY = 3, &
                                   DRAMA_NO_PYTHON = 4, DRAMA_WRONG_MPI = 5, DRAMA_FAILED = 6
@@ -458,6 +459,24 @@ contains
         type(drama_balancer), intent(in) :: balancer
         integer, intent(out), optional :: status
         call report(c_balancer_resume(balancer%handle), status)
+    end subroutine
+
+    subroutine drama_balancer_save(balancer, folder, status)
+        type(drama_balancer), intent(in) :: balancer
+        character(len=*), intent(in) :: folder
+        integer, intent(out), optional :: status
+        call report(c_balancer_save(balancer%handle, c_text(folder)), status)
+    end subroutine
+
+    subroutine drama_balancer_restore(balancer, folder, steps, status)
+        type(drama_balancer), intent(in) :: balancer
+        character(len=*), intent(in) :: folder
+        integer, intent(out) :: steps
+        integer, intent(out), optional :: status
+        integer(c_int64_t) :: answer
+        answer = 0
+        call report(c_balancer_restore(balancer%handle, c_text(folder), answer), status)
+        steps = int(answer)
     end subroutine
 
     subroutine drama_balancer_calibrate(balancer, costs, status)

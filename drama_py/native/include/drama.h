@@ -248,7 +248,7 @@ int drama_halo_get(const drama_halo *halo, const char *list, drama_array values)
 
 /* ---- The time loop ---- */
 
-/* The options are "total_steps", "log", "look_every", "report_every" and "fit_ops". Collective. */
+/* The options are "total_steps", "log", "look_every", "report_every", "fit_ops" and "forecast". Collective. */
 int drama_balancer_create(const drama_mesh *piece, const drama_costs *costs, const drama_options *options,
                           drama_balancer **balancer);
 
@@ -272,6 +272,12 @@ int drama_balancer_step(drama_balancer *balancer, int *due);
 int drama_balancer_rebalance(drama_balancer *balancer, const drama_mesh *piece, const drama_options *options,
                              drama_result **result);
 int drama_balancer_resume(drama_balancer *balancer);
+
+/* Keep what it has learnt in a folder, with your restart files. Restore it before the first step, which gives the
+ * number of steps that had ended. Both are collective.
+ */
+int drama_balancer_save(drama_balancer *balancer, const char *folder);
+int drama_balancer_restore(drama_balancer *balancer, const char *folder, int64_t *steps);
 
 /* Log the last steps, and give the costs that fit the run so far. Collective. */
 int drama_balancer_calibrate(drama_balancer *balancer, drama_costs **costs);

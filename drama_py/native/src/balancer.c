@@ -142,6 +142,14 @@ int drama_balancer_resume(drama_balancer *balancer) {
     return status;
 }
 
+int drama_balancer_save(drama_balancer *balancer, const char *folder) {
+    return drama_embed_call("time_loop.save", "ps", handle_of(balancer), folder);
+}
+
+int drama_balancer_restore(drama_balancer *balancer, const char *folder, int64_t *steps) {
+    return drama_embed_call("time_loop.restore", "psL", handle_of(balancer), folder, steps);
+}
+
 int drama_balancer_calibrate(drama_balancer *balancer, drama_costs **costs) {
     return drama_embed_call("time_loop.calibrate", "pP", handle_of(balancer), costs);
 }

@@ -131,7 +131,9 @@ int drama_result_warnings(const drama_result *result, char *text, int64_t size) 
     return call("results.warnings", "pa", result, DRAMA_BYTES(text, size));
 }
 
-int drama_result_mesh(const drama_result *result, drama_mesh **mesh) { return call("results.mesh", "pP", result, mesh); }
+int drama_result_mesh(const drama_result *result, drama_mesh **mesh) {
+    return call("results.mesh", "pP", result, mesh);
+}
 
 int drama_result_part(const drama_result *result, int part, drama_result **of_part) {
     return call("results.part", "piP", result, part, of_part);

@@ -32,7 +32,8 @@ static drama_mesh *make_piece(void) {
     for (int n = 0; n < node_count; n++)
         node_ids[n] = 3LL * BIG_ID + 2 * first + n, points[n][0] = first + n / 2, points[n][1] = n % 2;
     for (int e = 0; e < quad_count; e++)
-        quad_ids[e] = first + e, quads[e][0] = 2 * e, quads[e][1] = 2 * e + 2, quads[e][2] = 2 * e + 3, quads[e][3] = 2 * e + 1;
+        quad_ids[e] = first + e, quads[e][0] = 2 * e, quads[e][1] = 2 * e + 2, quads[e][2] = 2 * e + 3,
+            quads[e][3] = 2 * e + 1;
     for (int p = 0; p < pair_count; p++)
         pair_ids[p] = 5000 + p, pairs[p][0] = p, pairs[p][1] = p + 40;
     OK(drama_piece_create(comm, node_count, 0, &piece));
@@ -56,7 +57,8 @@ static drama_costs *make_costs(void) {
 }
 
 /* The old ids must become the new ones by every route: moved whole, moved ragged, by the lists and by the maps. */
-static void check_routes(const drama_result *result, const drama_mesh *piece, const char *items, const int64_t *old, int count) {
+static void check_routes(const drama_result *result, const drama_mesh *piece, const char *items, const int64_t *old,
+    int count) {
     static int64_t ids[MOST], moved[3 * MOST], ragged[3 * MOST], out[3 * MOST];
     static int sends[3 * MOST], receives[MOST], lengths[MOST], ranks[MOST], indices[MOST];
     int64_t new_count, length = 0;
@@ -64,13 +66,15 @@ static void check_routes(const drama_result *result, const drama_mesh *piece, co
     OK(drama_mesh_get(piece, items, "ids", DRAMA_ARRAY(ids, MOST)));
     size_t bytes = new_count * sizeof *ids;
     memcpy(moved, old, count * sizeof *old);
-    OK(drama_move(result, items, sizeof *old, DRAMA_BYTES(moved, count * sizeof *old), DRAMA_BYTES(moved, sizeof moved)));
+    OK(drama_move(result, items, sizeof *old, DRAMA_BYTES(moved, count * sizeof *old),
+        DRAMA_BYTES(moved, sizeof moved)));
     EXPECT(new_count > 0 && !memcmp(moved, ids, bytes));
 
     for (int i = 0; i < count; i++)
         for (lengths[i] = 0; lengths[i] < old[i] % 3; lengths[i]++)
             ragged[length++] = old[i];
-    OK(drama_move_ragged(result, items, DRAMA_ARRAY(lengths, count), DRAMA_ARRAY(ragged, length), DRAMA_ARRAY(moved, 3 * MOST)));
+    OK(drama_move_ragged(result, items, DRAMA_ARRAY(lengths, count), DRAMA_ARRAY(ragged, length),
+        DRAMA_ARRAY(moved, 3 * MOST)));
     for (int i = 0, at = 0; i < new_count; i++)
         for (int j = 0; j < ids[i] % 3; j++)
             EXPECT(moved[at++] == ids[i]);
@@ -135,8 +139,10 @@ static void check_faults_of_one_rank(const drama_costs *costs) {
     piece = make_piece();
     REFUSED_BY_ALL(drama_rebalance(piece, rank ? costs : NULL, NULL, &result), "differs between ranks");
     OK(drama_migrate(piece, DRAMA_ARRAY(destinations, quad_count + pair_count), &result));
-    REFUSED_BY_ALL(drama_move(result, "shell", 1, DRAMA_ARRAY(values, quad_count), DRAMA_ARRAY(values, 299)), "room for 299");
-    REFUSED_BY_ALL(drama_move(result, rank ? "shell" : "shel", 1, DRAMA_ARRAY(values, quad_count), DRAMA_ARRAY(values, MOST)), "no block");
+    REFUSED_BY_ALL(drama_move(result, "shell", 1, DRAMA_ARRAY(values, quad_count), DRAMA_ARRAY(values, 299)),
+        "room for 299");
+    REFUSED_BY_ALL(drama_move(result, rank ? "shell" : "shel", 1, DRAMA_ARRAY(values, quad_count),
+        DRAMA_ARRAY(values, MOST)), "no block");
     quads[5][0] = rank == 1 ? 999 : quads[5][0];
     OK(drama_mesh_set_block(piece, "shell", "quad", 4, DRAMA_ARRAY(quads[0], 4 * quad_count)));
     REFUSED_BY_ALL(drama_rebalance(piece, costs, NULL, &result), "on rank 1: element 5 of block 'shell' uses node 999");
@@ -174,6 +180,14 @@ static void run_time_loop(const drama_mesh *piece, const drama_costs *costs) {
     OK(drama_balancer_count_elements(balancer, rank == 2 ? "pear" : "pair", 10));
     OK(drama_balancer_step(balancer, &due));
     REFUSED_BY_ALL(drama_balancer_step(balancer, &due), "on rank 2");
+
+    int64_t steps;
+    OK(drama_balancer_save(balancer, "restart"));
+    OK(drama_balancer_free(&balancer));
+    OK(drama_balancer_create(piece, costs, NULL, &balancer));
+    FAILS(drama_balancer_restore(balancer, "absent", &steps), DRAMA_FILE_ERROR, "absent");
+    OK(drama_balancer_restore(balancer, "restart", &steps));
+    EXPECT(steps == 6);
     OK(drama_balancer_free(&balancer));
 }
 

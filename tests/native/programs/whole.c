@@ -116,7 +116,8 @@ static void *rebalance(void *unused) {
     OK(drama_evaluate(balanced, costs, "cost", &figure));
     EXPECT(figure > after * (1 - 1e-9) && figure < after * (1 + 1e-9));
     OK(drama_evaluate(balanced, costs, "ideal", &figure));
-    EXPECT(figure * 2e9 * PARTS > 1000 * total + 5000 * PAIRS - 1 && figure * 2e9 * PARTS < 1000 * total + 5000 * PAIRS + 1);
+    EXPECT(figure * 2e9 * PARTS > 1000 * total + 5000 * PAIRS - 1 &&
+        figure * 2e9 * PARTS < 1000 * total + 5000 * PAIRS + 1);
 
     char causes[40];
     weights[0] = 1e6;
@@ -179,7 +180,8 @@ static void refuse_bad_input(void) {
     drama_mesh *mesh = make_mesh(), *stale = mesh;
     int64_t count;
     quads[2][1] = 0;
-    REFUSED(drama_mesh_set_block(mesh, "shell", "quad", 4, DRAMA_ARRAY(quads[0], 4 * QUADS)), "element 3 of block 'shell'");
+    REFUSED(drama_mesh_set_block(mesh, "shell", "quad", 4, DRAMA_ARRAY(quads[0], 4 * QUADS)),
+        "element 3 of block 'shell'");
     REFUSED(drama_mesh_set(mesh, DRAMA_NODES, "ids", DRAMA_ARRAY(ids, NODES - 1)), "625");
     REFUSED(drama_mesh_set(mesh, DRAMA_NODES, "ids", DRAMA_ARRAY((int *)NULL, NODES)), "NULL");
     REFUSED(drama_mesh_count(mesh, NULL, &count), "no block");
