@@ -110,7 +110,7 @@ def by_rank(title: str, names: Sequence[str], series: Sequence[Series], spell: C
             tip = text(f"rank {name}, {one.name}: {spell(one.values[at])}")
             shapes.append(f'<rect {place} width="{width}" fill="{one.colour}"><title>{tip}</title></rect>')
         if at % math.ceil((8 * len(names[-1]) + 12) / slot) == 0:
-            shapes.append(_label(x(at + 0.5), BOTTOM + 18, name))
+            shapes.append(_label(x(at + 0.5), BOTTOM + 18, name.split("-")[0]))
     shapes.append(_label((LEFT + RIGHT) / 2, HEIGHT - 4, "rank"))
     return _figure(title, shapes, [(one.name, one.colour) for one in series])
 

@@ -1,10 +1,11 @@
 """A run's records as plain text, for a batch job's log."""
 
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from costmodel.cost import ratio
 from costmodel.plaintext import duration, printable, table
 from drama_py.monitor.records import Log, Note, Outcome, Rebalance, Record, Run, Steps, merged
 from drama_py.monitor.verdict import verdict
@@ -32,7 +33,7 @@ def describe(record: Record, run: Run) -> str:
             f"forecast for steps {record.made + 1}-{record.step}: "
             f"expected {with_loss(record.expected)}; measured {with_loss(record.measured)}"
         )
-    return _steps(record, run, f"steps {record.step - record.steps + 1}-{record.step}")
+    return _steps([record], run, f"steps {record.step - record.steps + 1}-{record.step}")
 
 
 def with_loss(seconds: np.ndarray) -> str:
@@ -45,27 +46,41 @@ def bar(imbalance: float) -> str:
     return f"[{'#' * (BAR_WIDTH - 1) + '>' if marks > BAR_WIDTH else '#' * marks:.<{BAR_WIDTH}}]"
 
 
-def phase_rows(record: Steps, run: Run) -> Iterator[list[str]]:
-    """For each phase, the cells under `PHASE_HEADINGS`."""
-    for index, (name, imbalance) in enumerate(zip(run.phases, record.imbalance, strict=True)):
-        times, working = record.compute[index], record.working(record.compute)[index]
+def phase_rows(stretches: Sequence[Steps], run: Run) -> Iterator[list[str]]:
+    """For each phase, the cells under `PHASE_HEADINGS`.
+
+    The extremes are taken in each stretch and then averaged, because a load that moves looks even in the ranks' means.
+    """
+    whole = merged(stretches)
+    figures = [
+        [
+            (working := each.working(each.compute)).min(axis=1),
+            working.mean(axis=1),
+            each.compute.max(axis=1),
+            each.measured,
+        ]
+        for each in stretches
+    ]
+    means = np.average(figures, axis=0, weights=[each.steps for each in stretches])
+    for index, (name, (least, mean, most, measured)) in enumerate(zip(run.phases, means.T, strict=True)):
         yield [
             printable(name),
-            *map(duration, (working.min(), working.mean(), times.max())),
-            f"{imbalance:.2f}",
-            bar(imbalance),
-            f"rank {times.argmax()}" if times.any() else "-",
-            f"{record.idle[index]:.0%}",
-            "-" if record.predicted is None else duration(record.predicted[index]),
-            duration(record.measured[index]),
+            *map(duration, (least, mean, most)),
+            f"{ratio(most, mean):.2f}",
+            bar(ratio(most, mean)),
+            f"rank {whole.compute[index].argmax()}" if most else "-",
+            f"{whole.idle[index]:.0%}",
+            "-" if whole.predicted is None else duration(whole.predicted[index]),
+            duration(measured),
         ]
 
 
-def _steps(record: Steps, run: Run, title: str) -> str:
+def _steps(stretches: Sequence[Steps], run: Run, title: str) -> str:
+    record = merged(stretches)
     predicted = "" if record.predicted_seconds is None else f", predicted {duration(record.predicted_seconds)}"
     waiting = record.working(record.wait).sum(axis=0).mean()
     idle, untimed = (part / (record.seconds or 1) for part in (waiting, record.untimed))
-    rows = table([PHASE_HEADINGS, *phase_rows(record, run)]).split("\n")
+    rows = table([PHASE_HEADINGS, *phase_rows(stretches, run)]).split("\n")
     return "\n  ".join(
         [f"{title}: {duration(record.seconds)} a step{predicted}, {idle:.0%} idle, {untimed:.0%} untimed", *rows]
     )
@@ -111,6 +126,6 @@ def describe_log(log: Log) -> str:
     """Every record, then the means over the whole run and the verdict."""
     parts = [heading(log.run), *(describe(record, log.run) for record in log.records)]
     if len(log.stretches) > 1:
-        parts.append(_steps(merged(log.stretches), log.run, "whole run"))
+        parts.append(_steps(log.stretches, log.run, "whole run"))
     notes = [textwrap.fill(KEY, 100), *verdict(log)] if log.stretches else []
     return "\n".join([*parts, *notes, totals(log)])

@@ -41,7 +41,7 @@ def page(log: Log, title: str) -> str:
     body.append(f'<p class="key">{text(dashboard.heading(log.run))}. {text(dashboard.totals(log))}</p>')
     if log.stretches:
         whole = merged(log.stretches)
-        rows = [row[:5] + row[6:] for row in (dashboard.PHASE_HEADINGS, *dashboard.phase_rows(whole, log.run))]
+        rows = [row[:5] + row[6:] for row in (dashboard.PHASE_HEADINGS, *dashboard.phase_rows(log.stretches, log.run))]
         body += ["<h2>Mean time per step</h2>", _table(rows[0], rows[1:]), f'<p class="key">{dashboard.KEY}</p>']
         body += [*_history(log), *_loads(log, whole)]
     if log.rebalances:

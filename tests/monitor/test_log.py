@@ -181,3 +181,8 @@ def test_a_forecast_is_shown_beside_its_outcome(tmp_path, capsys):
     assert main(["report", str(path)]) == 0
     assert "201-300: expected 8 ms a step, 5.0% lost; measured 10 ms a step, 20.0% lost" in capsys.readouterr().out
     assert "|201-300|100 steps|contact 80%|8 ms a step, 5.0% lost|10 ms" in Parsed(page(read_log(path), "run")).words
+
+
+def test_a_load_that_moves_does_not_look_even_over_the_whole_run():
+    log = Log(Run(2, ("fe", "contact")), [stretch(100, [0.0, 6e-3]), stretch(200, [6e-3, 0.0])])
+    assert "|contact|0|3 ms|6 ms|2.00|" in Parsed(page(log, "run")).words
