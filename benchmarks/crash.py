@@ -1,7 +1,7 @@
 """Time the crash example with automatic rebalancing, and with each of four first partitions kept.
 
 They are the library's partition before impact, which the rebalanced run also starts on, and slabs across each axis.
-After one run of each, the two fastest take turns with the rebalanced run.
+After one run of each, the fastest takes turns with the rebalanced run.
 
 `speedup` is the median wall-clock time of the best kept partition's time loop, divided by that of
 the rebalanced one, timers, searches, forecasts and rebalances included. `model_error` is the mean miss of the predicted
@@ -24,7 +24,6 @@ from statistics import median
 from costmodel.plaintext import duration, table
 
 EXAMPLE = Path(__file__).resolve().parent.parent / "examples" / "crash.py"
-FINALISTS = 2  # kept partitions that are repeated
 
 
 def figures_of(path, seconds):
@@ -94,7 +93,7 @@ def on_rank(options):
     with tempfile.TemporaryDirectory() as folder:
         repeats = [compare(example, comm, size, options.logs or folder, example["STARTS"])]
         kept = comm.bcast({name: run["seconds"] for name, run in repeats[0].items() if name != "rebalanced"})
-        starts = [name.removeprefix("kept ") for name in sorted(kept, key=kept.get)[:FINALISTS]]
+        starts = [min(kept, key=kept.get).removeprefix("kept ")]
         repeats += [compare(example, comm, size, options.logs or folder, starts) for _ in range(options.repeats - 1)]
     if comm.rank == 0:
         show(repeats)

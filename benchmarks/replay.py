@@ -155,11 +155,13 @@ def judge(replay: Replay, starts: list[drama.Partition]) -> dict[str, float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--parts", type=int, default=32)
-    parts, figures = parser.parse_args().parts, {}
+    parser.add_argument("--only", choices=["crash", "zone"])
+    options, figures = parser.parse_args(), {}
     warnings.simplefilter("ignore", drama.ImbalanceWarning)
-    for history in (crash, zone):
-        print(f"{history.__name__}, on {parts} parts")
-        figures |= {f"{history.__name__}_{name}": value for name, value in judge(*history(parts)).items()}
+    for name, history in (("crash", crash), ("zone", zone)):
+        if options.only in (None, name):
+            print(f"{name}, on {options.parts} parts")
+            figures |= {f"{name}_{key}": value for key, value in judge(*history(options.parts)).items()}
     print(json.dumps(figures))
 
 

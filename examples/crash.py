@@ -20,7 +20,7 @@ from mpi4py import MPI
 import drama_py as drama
 from drama_py import contact
 
-WIDTH, LENGTH, PLATES, STEPS = 9, 11, 32, 1600
+WIDTH, LENGTH, PLATES, STEPS = 12, 5, 16, 1400
 OVERLAP = 3  # The block is so many times as wide as the plates.
 STARTS = ("partition", "x", "y", "z")
 DT, IMPACT_SPEED = 0.3, 0.02
