@@ -44,8 +44,11 @@ def search(request: Request, settings: Settings, method: Method, scattered: bool
     def fetched(places: Places, values: np.ndarray) -> np.ndarray:
         return Plan(team, np.arange(len(places.ranks)), *places).fetch(values)
 
-    homes, outlook = request.homes, request.outlook
-    homes, outlook = None if homes is None else moved(homes), outlook and outlook._replace(work=moved(outlook.work))
+    homes, outlook = None if request.homes is None else moved(request.homes), request.outlook
+    if outlook is not None:
+        outlook = outlook._replace(
+            work=moved(outlook.work), dealt=None if outlook.dealt is None else moved(outlook.dealt)
+        )
     found = search(request._replace(problem=copy, homes=homes, outlook=outlook), settings, method, False)
     (elements, nodes), moves = copy.by_object(found.owners), migration.numbering
     owners = problem.by_vertex(fetched(moves.elements.old_to_new, elements), fetched(moves.nodes.old_to_new, nodes))

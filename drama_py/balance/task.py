@@ -16,6 +16,7 @@ from drama_py.compiled.jit import lean_kernel
 from drama_py.engine.coarsening.ties import tie
 from drama_py.engine.presets import TARGETS, effort_for
 from drama_py.engine.structures.goal import NO_HALO, Goal, PhaseTerms, ceilings_for, plain_phases
+from drama_py.engine.structures.graph import NOWHERE
 from drama_py.engine.structures.hypergraph import FinestLevel, describe_links
 from drama_py.engine.structures.network import Network
 
@@ -74,10 +75,25 @@ def set_task(request: Request, settings: Settings) -> Task:
     finest, merged = finest._replace(hypergraph=hypergraph._replace(home=home)), None
     if (leaders := leaders_of(problem, fixed, request.homes)) is not None:
         finest, merged = tie(finest, leaders)
+    if request.outlook and request.outlook.dealt is not None and not settings.contiguous:
+        finest = _with_dealt(finest, active.inward(request.outlook.dealt), merged)
     network = network_of(problem, costs, len(active))
     goal = _goal(columns, costs, replace(settings, parts=len(active)), has_homes, network)
     effort = effort_for(settings.effort, goal.parts, lays_out=len(goal.distance) > 0 and not has_homes)
     return Task(problem, replace(settings, effort=effort), finest, merged, phases, goal, active, costs, network)
+
+
+def _with_dealt(finest: FinestLevel, dealt: np.ndarray, merged: np.ndarray | None) -> FinestLevel:
+    """The level with the dealt vertices fixed, unless they are fixed already or tied to others."""
+    hypergraph = finest.hypergraph
+    if merged is not None:
+        single, dealt = dealt, np.full(finest.own, NOWHERE, np.int32)
+        dealt[merged] = single
+        dealt[np.bincount(merged, minlength=finest.own) > 1] = NOWHERE
+    fixed = np.where(hypergraph.fixed >= 0, hypergraph.fixed, dealt)
+    return finest._replace(
+        hypergraph=hypergraph._replace(fixed=fixed, home=np.where(fixed >= 0, fixed, hypergraph.home))
+    )
 
 
 def _with_phases(
@@ -113,7 +129,8 @@ def _with_phases(
     tolerances = settings.tolerances([phase.name for phase in problem.costs.phases])[sources]
     tolerances[expected] = np.maximum(tolerances[expected], STEERING_TOLERANCE)
     terms = plain_phases(sources >= 0, np.where(sources >= 0, TARGETS.lightest, 0.0))
-    terms = terms._replace(time_shares=shares, halo_sources=sources, binding=~expected).take(np.flatnonzero(kept))
+    terms.leeways[expected] = outlook.leeways if outlook else 0.0
+    terms = terms._replace(time_shares=shares, halo_sources=sources).take(np.flatnonzero(kept))
     columns = _Columns(totals[kept], states[kept], tolerances[kept], terms)
     return finest._replace(hypergraph=hypergraph._replace(work=work)), phases, columns
 
@@ -145,7 +162,7 @@ def _goal(columns: _Columns, costs: CostModel, settings: Settings, has_homes: bo
         columns,
     )
     ceilings = ceilings_for(rates, totals, tolerances)
-    if not terms.time_shares[-1] and not terms.levelled[-1]:
+    if not terms.levelled[-1]:
         memories = np.minimum(costs.memories(settings.parts), totals[-1])
         ceilings[:, -1] = memories * max(1 - 1e-12, (1 + 1e-12) * totals[-1] / memories.sum())
     # Below the ceiling, moving a vertex must save more over the steps than its state takes to send.

@@ -27,7 +27,7 @@ from drama_py.engine.structures.hypergraph import FinestLevel
 CLOSING_PENALTIES = (3.0, 9.0, 27.0, 81.0, 243.0, 729.0)
 CLOSING_SWEEPS = 12
 CLOSE_ENOUGH = 1.003  # until no part is above so many times its ceiling.
-SHEDDINGS = 3  # One is not always enough, since nodes and elements take each other along.
+SHEDDINGS = 8  # One is not always enough, since nodes and elements take each other along.
 
 
 def partition_hypergraph(
@@ -105,7 +105,6 @@ def _under_ceilings(refiner: Refiner, rerun: Callable[[np.ndarray, np.ndarray], 
     if packed is not None and team.max(bool(((packed >= 0) & (packed != refiner.owners)).any())):
         fixed = np.maximum(vertices.fixed, packed)
         refiner.restore(rerun(fixed, np.where(fixed >= 0, fixed, vertices.home)).owners)
-        _send(refiner, np.where(packed >= 0, packed, refiner.owners))
         tries.append((standing(refiner.measure_exactly(), goal), refiner.owners.copy()))
     for _ in range(SHEDDINGS):
         if tries[-1][0][0] > 0:

@@ -130,6 +130,7 @@ class HypergraphRefinement(NamedTuple):
     spread: float = 0.9  # typical moves by which a part's work strays at the hot end
     last_penalty: float = 4.0  # the penalty's weight in the last sweep, divided by that in the first
     learning: float = 0.3
+    margin: float = 0.5  # unit weights by which parts aim under their ceilings
     first_singles: float = 0.2  # share of the moves that take one element only, in the first sweep
     last_singles: float = 0.6  # and in the last
     largest_share: float = 0.45  # of a net's elements that a part gives up at once, unless imbalance presses
@@ -160,7 +161,7 @@ class Diffusion(NamedTuple):
 class Balancing(NamedTuple):
     """Move selection. Judged by the time lost on the fast network in `bench-peers`."""
 
-    reach: int = 5  # unit weights that a round can take from a part without scattering it
+    reach: int = 3  # unit weights that a round can take from a part without scattering it
     slots: int = 48  # candidates a part
     per_boundary: int = 4  # of those, for each direction of a boundary
     per_part: int = 24  # and from one part to anywhere
@@ -170,6 +171,7 @@ class Balancing(NamedTuple):
     cold: float = 0.05  # the last, as a share of that in the time of the smallest
     narrowest: float = 0.4  # the scale on which a maximum is smoothed, at least, in the time of a unit weight
     thrift: float = 2.0  # a factor on the moves' costs: a ragged boundary outlasts the levelling that it bought
+    timed_repairs: int = 2  # rounds without progress after which a repair no longer minds the parts' times
     patience: int = 8  # rounds without progress after which a ceiling counts as out of reach
     most_rounds: int = 60
     hair: float = 0.1  # unit weights by which ceilings are lowered when parts stay just above them

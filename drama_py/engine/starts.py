@@ -55,6 +55,6 @@ def from_homes(level: Level, goal: Goal, seed: int) -> GraphRefiner:
 
 
 def _with_jumps(refiner: GraphRefiner, effort: Effort, softest: float) -> GraphRefiner:
-    if refiner.needs_jumps(DIFFUSION.reach - 1):
+    if refiner.needs_jumps(DIFFUSION.reach - 1) or not refiner.goal.terms.binding.all():
         refiner.jump(effort.jump_rounds // 2, softest)
     return refiner

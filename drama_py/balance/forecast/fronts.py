@@ -1,7 +1,7 @@
 """Extrapolate the fronts of a load on a graph, by their signed distances at two times.
 
 A front is where the load's density crosses a threshold. Distances run along the graph, so they need no coordinates and
-do not change when the mesh deforms. Their difference between two times is the front's speed, carried outward.
+do not leap across gaps. Their difference between two times is the front's speed, carried outward.
 """
 
 from typing import NamedTuple
@@ -15,24 +15,45 @@ FAR = np.float32(1e4)  # edges; the distance to a front that does not exist or c
 MOST_EXCHANGES = 6  # so a front is followed across at most so many ranks
 MOST_PASSES = 12  # over a rank's vertices between two exchanges
 SETTLED = 0.05  # edges by which a pass must shorten some distance to earn another
-SMOOTHINGS = 3  # of the speeds
+LONGEST = 4.0  # mean edges; where a mesh is crushed or torn, its points say little
+SMOOTHINGS = 5  # of the speeds
 SHARPNESS = 1.5  # edges over which a front is spread now,
-BLUR = 0.5  # and the share of the way that it has gone by which that grows
+BLUR = 0.25  # and the share of the way that it has gone by which that grows
 
 
 class Swept(NamedTuple):
-    """(vertices, fronts, times): the share of the way from under a threshold to over it, and back, by each time."""
+    """(vertices, fronts, windows): how far a vertex has gone from where it is now to over a threshold, or under it."""
 
     rise: np.ndarray
     fall: np.ndarray
 
 
-def edge_lengths(level: Level) -> np.ndarray:
-    """Clusters that share few nodes lie corner to corner. Those that share none of a real element are not joined."""
-    weights = level.graph.weights
-    total, count = level.team.sum(np.array([weights.sum(dtype=np.float64), np.count_nonzero(weights)]))
-    lengths = np.sqrt(np.sqrt(np.float32(total / max(count, 1)) / np.maximum(weights, np.float32(1e-30))))
-    return np.where(weights > 0, lengths, FAR)
+def edge_lengths(level: Level, points: np.ndarray) -> np.ndarray:
+    """With a mean of about one. They go by the clusters' `points`, which may have no columns, within bounds. Collective.
+
+    Clusters that share few nodes lie corner to corner. Those that share none of a real element are not joined.
+    """
+    graph, joined, points = level.graph, level.graph.weights > 0, level.with_ghosts(points)
+    spans = np.empty(len(joined), np.float32)
+    _measure(graph, points, spans)
+    weight, span, count = level.team.sum(
+        np.array([graph.weights.sum(dtype=float), spans[joined].sum(dtype=float), joined.sum()])
+    )
+    if span:
+        lengths = (spans * np.float32(count / span)).clip(1 / LONGEST, LONGEST)
+    else:
+        lengths = np.sqrt(np.sqrt(np.float32(weight / max(count, 1)) / np.maximum(graph.weights, np.float32(1e-30))))
+    return np.where(joined, lengths, FAR)
+
+
+@lean_kernel
+def _measure(graph: Graph, points: np.ndarray, spans: np.ndarray) -> None:
+    for v in range(len(graph.work)):
+        for edge in range(graph.starts[v], graph.starts[v + 1]):
+            squares = 0.0
+            for axis in range(points.shape[1]):
+                squares += (points[v, axis] - points[graph.neighbours[edge], axis]) ** 2
+            spans[edge] = np.sqrt(squares)
 
 
 def signed_distances(level: Level, lengths: np.ndarray, fill: np.ndarray) -> np.ndarray:
@@ -63,7 +84,7 @@ def swept(distances: np.ndarray, speed: np.ndarray, paces: np.ndarray, weights: 
     `paces` (2, fronts, times) multiply the speed toward a rise and toward a fall, and `weights` are (windows, times).
     """
     result = Swept(*np.zeros((2, *distances.shape, len(weights)), np.float32))
-    _sweep(distances, speed, paces, weights, result)
+    _sweep(distances, speed, paces, weights, BLUR, result)
     return result
 
 
@@ -116,14 +137,17 @@ def _smooth(graph: Graph, lengths: np.ndarray, rough: np.ndarray, smooth: np.nda
 
 
 @lean_kernel
-def _sweep(distances: np.ndarray, speed: np.ndarray, paces: np.ndarray, weights: np.ndarray, result: Swept) -> None:
+def _sweep(
+    distances: np.ndarray, speed: np.ndarray, paces: np.ndarray, weights: np.ndarray, blur: float, result: Swept
+) -> None:
     for v in range(len(distances)):
         for front in range(distances.shape[1]):
             falling = speed[v, front] < 0
             ahead, pace = -distances[v, front] if falling else distances[v, front], abs(speed[v, front])
-            now, into = min(max(0.5 - ahead / SHARPNESS, 0.0), 1.0), result.fall if falling else result.rise
-            for time in range(weights.shape[1] if now < 1 else 0):
+            ahead, into = max(ahead, -SHARPNESS / 4), result.fall if falling else result.rise
+            now = max(0.5 - ahead / SHARPNESS, 0.0)
+            for time in range(weights.shape[1]):
                 gone = pace * paces[int(falling), front, time]
-                share = min(0.5 + (gone - ahead) / (SHARPNESS + BLUR * gone), 1.0) - now
+                share = (min(0.5 + (gone - ahead) / (SHARPNESS + blur * gone), 1.0) - now) / (1 - now)
                 for window in range(len(weights) if share > 0 else 0):
                     into[v, front, window] += weights[window, time] * share

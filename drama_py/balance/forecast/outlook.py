@@ -21,6 +21,8 @@ class Outlook(NamedTuple):
     work: np.ndarray  # (own vertices, columns)
     phases: np.ndarray  # by column, the cost model's phase
     time_shares: np.ndarray  # by column, its share of the coming steps
+    leeways: np.ndarray  # by column, as in the engine's PhaseTerms
+    dealt: np.ndarray | None = None  # by own vertex: the part that it is dealt to against an unknown load, or NOWHERE
 
     def present_shares(self, phases: int) -> np.ndarray:
         """For each phase, the share of the coming steps that its present state stands for."""
@@ -34,17 +36,21 @@ def windows(states: int) -> np.ndarray:
     return durations * np.maximum(1 - np.abs(times * count - np.arange(1, count + 1)[:, np.newaxis]), 0)
 
 
-def outlook_of(
-    work: np.ndarray, phases: np.ndarray, time_shares: np.ndarray, present: np.ndarray, team: Team
-) -> Outlook | None:
+def without_negligible(outlook: Outlook, present: np.ndarray, team: Team) -> Outlook | None:
     """Without the columns that hardly differ from the `present` work; None if that is all of them. Collective."""
-    sums = np.zeros((2, len(phases)))
-    _sum_changes(work, phases, present, sums)
+    sums = np.zeros((2, len(outlook.phases)))
+    _sum_changes(outlook.work, outlook.phases, present, sums)
     changes, totals = team.sum(sums)
-    kept = np.flatnonzero(changes > NEGLIGIBLE * totals)
-    if len(kept) < len(phases):
-        work = np.ascontiguousarray(work[:, kept])
-    return Outlook(work, phases[kept], time_shares[kept]) if len(kept) else None
+    kept = changes > NEGLIGIBLE * totals
+    if kept.all() or not kept.any():
+        return outlook if kept.any() else None
+    return Outlook(
+        outlook.work.compress(kept, axis=1),
+        outlook.phases[kept],
+        outlook.time_shares[kept],
+        outlook.leeways[kept],
+        outlook.dealt,
+    )
 
 
 @lean_kernel

@@ -4,11 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from drama_py.balance.forecast.outlook import Outlook, outlook_of, windows
+from drama_py.balance.forecast.outlook import Outlook, windows, without_negligible
 from drama_py.balance.problem import Problem, costs_or_uniform
 from drama_py.balance.weighing import LeftOutCosts, blocks_with_rows, check_priced, work_of
 from drama_py.compiled.jit import lean_kernel
 from drama_py.mesh.mesh import Mesh
+
+LEEWAY = 0.015  # share of its load by which a part is thought to miss a told state anyway. Judged by `bench-drift`.
 
 
 def told_outlook(problem: Problem, meshes: Sequence[Mesh]) -> Outlook | None:
@@ -31,8 +33,9 @@ def told_outlook(problem: Problem, meshes: Sequence[Mesh]) -> Outlook | None:
     if team.size > 1:
         problem.layout.node_plan.reduce(expected[mesh.element_count :], np.add)
         expected = problem.by_vertex(expected[: mesh.element_count], expected[mesh.element_count :])
-    by_column = np.tile(np.arange(phases), len(shares)), np.repeat(shares.sum(axis=1), phases)
-    return outlook_of(expected, *by_column, problem.finest.hypergraph.work, team)
+    time_shares = np.repeat(shares.sum(axis=1), phases)
+    outlook = Outlook(expected, np.tile(np.arange(phases), len(shares)), time_shares, LEEWAY / time_shares)
+    return without_negligible(outlook, problem.finest.hypergraph.work, team)
 
 
 def _rows_in(problem: Problem, later: Mesh, name: str) -> np.ndarray:

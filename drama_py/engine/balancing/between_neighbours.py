@@ -33,7 +33,7 @@ def pass_to_neighbours(refiner: HypergraphRefiner, sweeps: int, seed: int) -> No
     seed_empty_parts(refiner)
     margin = (goal.ceilings - even_limits(goal)).min(axis=0) * ~goal.terms.levelled
     set_targets(refiner.objective, refiner.measure_exactly(), goal, margin)
-    diffuse_on_hypergraph(refiner, refiner.objective.high.copy(), (BALANCING.reach - 1) * refiner.unit_weight)
+    diffuse_on_hypergraph(refiner, refiner.objective.high.copy(), BALANCING.reach * refiner.unit_weight)
     refiner.anneal(sweeps)
     refiner.settle()
     select_moves(refiner, SELECTIONS, seed, anywhere=False)

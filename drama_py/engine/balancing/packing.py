@@ -9,7 +9,7 @@ import numpy as np
 from drama_py.compiled.jit import lean_kernel, step
 from drama_py.engine.structures.connectivity import sums_by
 from drama_py.engine.structures.goal import Goal
-from drama_py.engine.structures.graph import NOWHERE, Graph
+from drama_py.engine.structures.graph import NOWHERE, Graph, runs
 from drama_py.engine.structures.hypergraph import Hypergraph
 from drama_py.exchange.team import Team
 
@@ -20,7 +20,8 @@ MOST_TRIED = 256  # parts among which a vertex looks for the emptiest, unless no
 def pack_heavy(vertices: Graph | Hypergraph, owners: np.ndarray, goal: Goal, team: Team) -> np.ndarray | None:
     """A part for each heavy free vertex and NOWHERE for the others; None if there are none or too many. Collective."""
     slack = (goal.ceilings - goal.even).min(axis=0)
-    heavy = np.flatnonzero((vertices.work > slack).any(axis=1) & (vertices.fixed < 0))
+    count = vertices.elements if isinstance(vertices, Hypergraph) else len(owners)  # A node cannot stand alone.
+    heavy = np.flatnonzero((vertices.work[:count] > slack).any(axis=1) & (vertices.fixed[:count] < 0))
     if not 0 < team.sum(len(heavy)) <= MOST_HEAVY * goal.parts:
         return None
     fixed, places = np.flatnonzero(vertices.fixed >= 0), np.full(len(owners), NOWHERE, np.int32)
@@ -34,7 +35,7 @@ def shed_excess(vertices: Graph | Hypergraph, owners: np.ndarray, goal: Goal, te
     loads = team.sum(sums_by(owners, vertices.work, goal.parts))
     excess = np.maximum(loads - goal.ceilings, 0)
     able = np.flatnonzero((vertices.fixed < 0) & ((vertices.work > 0) & (excess[owners] > 0)).any(axis=1))
-    able = able[np.lexsort(((vertices.work[able] / goal.totals).sum(axis=1), owners[able]))]
+    able = able[np.lexsort((_reluctance(vertices, able, goal), owners[able]))]
     # Each rank lists as many of a part's vertices as could take its excess away by themselves.
     work, parts = vertices.work[able], owners[able]
     before = np.cumsum(work, axis=0) - work
@@ -42,6 +43,18 @@ def shed_excess(vertices: Graph | Hypergraph, owners: np.ndarray, goal: Goal, te
     work, dealt = vertices.work[listed], owners.copy()
     dealt[listed] = _deal(work, owners[listed], loads - team.sum(sums_by(owners[listed], work, goal.parts)), goal, team)
     return dealt
+
+
+def _reluctance(vertices: Graph | Hypergraph, chosen: np.ndarray, goal: Goal) -> np.ndarray:
+    """The mass that may move with each vertex. An element may take its nodes along, and a node takes an element."""
+    mass = (vertices.work[chosen] / goal.totals).sum(axis=1)
+    if isinstance(vertices, Graph):
+        return mass
+    arcs, users = runs(vertices.vertex_starts, chosen)
+    nodes = vertices.holders[vertices.nets[arcs]]
+    own = nodes < len(vertices.work)
+    mass += np.bincount(users[own], (vertices.work[nodes[own]] / goal.totals).sum(axis=1), len(chosen))
+    return mass + (chosen >= vertices.elements)
 
 
 def _deal(work: np.ndarray, owners: np.ndarray, base: np.ndarray, goal: Goal, team: Team) -> np.ndarray:

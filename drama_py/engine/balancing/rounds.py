@@ -41,7 +41,13 @@ def select_moves(refiner: Refiner, rounds: int, seed: int, anywhere: bool = True
         # A repair changes as little as it can. If that fails, a long and free search may find the swaps needed.
         sparing = stuck and (hair or stalled <= 2)
         sweeps = BALANCING.sweeps * (LONG_SEARCH if hair or (stuck and not sparing) else 1)
-        aim = Aim(refiner.unit_weight, levels, goal.terms.time_shares * (goal.timed and not stuck), sparing, sweeps)
+        aim = Aim(
+            refiner.unit_weight,
+            levels,
+            goal.terms.time_shares * (goal.timed and (not stuck or stalled <= BALANCING.timed_repairs)),
+            sparing,
+            sweeps,
+        )
         private_seed = derive_seed(seed, turn, refiner.team.rank)
         candidates = _candidates(
             refiner, _roaming(refiner, loads, goal, stuck and anywhere, private_seed), private_seed

@@ -13,7 +13,7 @@ from drama_py.engine.initial.dual_bisection import DualBisection, anchors_of, do
 from drama_py.engine.presets import INITIAL, Effort
 from drama_py.engine.random_numbers import derive_seed
 from drama_py.engine.refinement.graph.refiner import GraphRefiner
-from drama_py.engine.refinement.scales import scales_of
+from drama_py.engine.refinement.scales import metric_of, scales_of
 from drama_py.engine.structures.domains import even_domains, halves
 from drama_py.engine.structures.goal import Goal, cut_goal
 from drama_py.engine.structures.graph import NOWHERE, Graph, Level, whole
@@ -71,7 +71,8 @@ def _decorrelated(level: Level, goal: Goal) -> Graph:
     graph = level.graph
     if goal.phases == 1:
         return graph
-    factor = scales_of(graph, goal.totals, level.team).factor
+    scales = scales_of(graph, goal.totals, level.team)
+    factor = metric_of(scales, goal, INITIAL.balance_weight * scales.mean_edge).factor
     return graph._replace(work=(graph.work[:, :, np.newaxis] * factor).sum(axis=1))
 
 
@@ -80,6 +81,6 @@ def _goal_of_blocks(goal: Goal, order: np.ndarray, bounds: np.ndarray) -> Goal:
     even = np.outer(shares, goal.totals)
     # Blocks get half of the slack that parts may use: the rest is for the halvings to come.
     halfway = np.where(goal.terms.levelled | (goal.network is not None), even, (even + ceilings) / 2)
-    blocks = cut_goal(shares, goal.totals, np.minimum(halfway, ceilings))
-    blocks = replace(blocks, terms=blocks.terms._replace(floors=goal.terms.floors, levelled=goal.terms.levelled))
+    blocks = cut_goal(shares * goal.rates.sum(), goal.totals, np.minimum(halfway, ceilings))
+    blocks = replace(blocks, terms=goal.terms)
     return replace(blocks, distance=domain_distances(goal.network, bounds)) if goal.network else blocks

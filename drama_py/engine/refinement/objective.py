@@ -11,6 +11,7 @@ import numpy as np
 
 from drama_py.compiled.jit import lean_kernel, step
 from drama_py.engine.presets import TARGETS
+from drama_py.engine.refinement.scales import Metric
 from drama_py.engine.structures.goal import DENSE_PARTS, Goal, PhaseTerms
 from drama_py.engine.structures.loads import Loads
 from drama_py.exchange.plan import Plan
@@ -24,6 +25,7 @@ class Objective(NamedTuple):
     high: np.ndarray  # or above this is penalised,
     metric: np.ndarray  # (phases, phases): by this quadratic form of the differences
     weight: np.ndarray  # (1,): times this weight
+    compliance: np.ndarray  # by phase, as in a Metric
     multipliers: np.ndarray  # (parts, phases); added to the work before it is penalised, to cancel a lasting pull
     quadratic: bool  # whether there are several phases and `low` is `high` in all, so that
     gradient: np.ndarray  # (parts, phases): the metric times the differences is worth keeping
@@ -41,6 +43,7 @@ def new_objective(goal: Goal) -> Objective:
         high=goal.ceilings.copy(),
         metric=np.eye(goal.phases),
         weight=np.ones(1),
+        compliance=np.zeros(goal.phases),
         multipliers=np.zeros((parts, goal.phases)),
         quadratic=goal.phases > 1 and bool(goal.terms.levelled.all()),
         gradient=np.zeros((parts, goal.phases)),
@@ -141,14 +144,15 @@ def _shift_prices(prices: np.ndarray, moved: np.ndarray, mean_price: float) -> N
 
 
 @lean_kernel
-def set_penalty(objective: Objective, metric: np.ndarray, weight: float) -> None:
+def set_penalty(objective: Objective, form: Metric, weight: float) -> None:
     """Change the penalty, and the multipliers so that they push no harder than before."""
-    before = after = 0.0
+    metric, before, after = form.matrix, 0.0, 0.0
     for phase in range(len(metric)):
         before += objective.weight[0] * objective.metric[phase, phase]
         after += weight * metric[phase, phase]
     objective.weight[0] = weight
     for phase in range(len(metric)):
+        objective.compliance[phase] = form.compliance[phase]
         for other in range(len(metric)):
             objective.metric[phase, other] = metric[phase, other]
         for part in range(len(objective.move)):
@@ -178,7 +182,13 @@ def step_multipliers(objective: Objective, load: np.ndarray, rate: float) -> Non
         for phase in range(load.shape[1]):
             shifted = load[part, phase] + objective.multipliers[part, phase]
             nearest = min(max(shifted, objective.low[part, phase]), objective.high[part, phase])
-            objective.multipliers[part, phase] += rate * (load[part, phase] - nearest)
+            for other in range(load.shape[1] if objective.compliance[phase] > 0 else 0):
+                nearest += (
+                    objective.compliance[phase] * objective.metric[phase, other] * objective.multipliers[part, other]
+                )
+            objective.scratch[0, phase] = load[part, phase] - nearest
+        for phase in range(load.shape[1]):
+            objective.multipliers[part, phase] += rate * objective.scratch[0, phase]
         if objective.quadratic:
             _update_gradient(objective, load, part)
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from drama_py.compiled.jit import lean_kernel, step
 from drama_py.engine.presets import TARGETS
+from drama_py.engine.structures.goal import Goal
 from drama_py.engine.structures.graph import Graph
 from drama_py.engine.structures.hypergraph import Hypergraph
 from drama_py.exchange.team import Team
@@ -23,16 +24,19 @@ class Scales(NamedTuple):
     mean_pins: float  # of a net, on the hypergraph
     mean_state: float  # the bytes of a vertex
     unit_weight: np.ndarray  # by phase, the size of vertex that most of the movable work comes in
-    metric: np.ndarray  # (phases, phases): the quadratic form under which a typical vertex has size one
-    factor: np.ndarray  # the metric is this matrix times its transpose
+    products: np.ndarray  # (phases, phases): the sums of the products of the vertices' work, in the lower triangle
+
+
+class Metric(NamedTuple):
+    """The quadratic form of the penalty, under which a typical vertex has size one."""
+
+    matrix: np.ndarray  # (phases, phases)
+    factor: np.ndarray  # the matrix is this one times its transpose
+    compliance: np.ndarray  # by phase: how far its target gives way to the matrix times the multipliers
 
 
 def scales_of(vertices: Graph | Hypergraph, totals: np.ndarray, team: Team) -> Scales:
-    """Collective.
-
-    Where phases overlap, some mixes of imbalance can only be mended by trading one kind of vertex for
-    another. The metric inverts the phases' correlation, so that those are pressed as hard as the rest.
-    """
+    """Collective."""
     phases, weights = len(totals), vertices.weights if isinstance(vertices, Graph) else vertices.state[:0]
     sums = np.zeros((max(phases, PINS + 1), phases + OTHERS + 1))
     _add_moments(vertices.work, vertices.state, vertices.fixed, weights, sums)
@@ -40,11 +44,23 @@ def scales_of(vertices: Graph | Hypergraph, totals: np.ndarray, team: Team) -> S
         sums[NETS, -1], sums[PINS, -1] = len(vertices.holders), len(vertices.pins)
     if team.size > 1:
         sums = team.sum(sums)
-    unit_weight, matrices = totals.copy(), np.zeros((3, phases, phases))
-    mean_edge, mean_state = _invert_correlation(sums, unit_weight, matrices)
-    return Scales(
-        mean_edge, float(sums[PINS, -1] / max(sums[NETS, -1], 1)), mean_state, unit_weight, matrices[0], matrices[1]
-    )
+    unit_weight, (count, state, edges, weight, nets, pins) = totals.copy(), sums[: PINS + 1, -1].tolist()
+    for phase, row in enumerate(sums[:phases].tolist()):
+        if total := row[phases + TOTAL]:
+            unit_weight[phase] = min(row[phase] / total, TARGETS.largest_unit * total / row[phases + WITH_WORK])
+    return Scales(weight / edges if weight else 1.0, pins / max(nets, 1), state / max(count, 1), unit_weight, sums)
+
+
+def metric_of(scales: Scales, goal: Goal, weight: float) -> Metric:
+    """For a penalty of this weight.
+
+    Where phases overlap, some mixes of imbalance can only be mended by trading one kind of vertex for another. The
+    metric inverts the phases' correlation, so that those are pressed as hard as the rest. An expected phase is pressed
+    no harder than its time is worth: it gives way like a spring in series with the penalty.
+    """
+    compliance, matrices = weight * goal.softness, np.zeros((3, goal.phases, goal.phases))
+    _invert_correlation(scales.products, scales.unit_weight, compliance, matrices)
+    return Metric(matrices[0], matrices[1], compliance)
 
 
 @step
@@ -78,21 +94,20 @@ def _add_moments(work: np.ndarray, state: np.ndarray, fixed: np.ndarray, weights
 
 
 @lean_kernel
-def _invert_correlation(sums: np.ndarray, unit_weight: np.ndarray, matrices: np.ndarray) -> tuple[float, float]:
-    """Fill in the unit weights, the metric and its factor. Returns the mean edge and the mean state.
+def _invert_correlation(
+    sums: np.ndarray, unit_weight: np.ndarray, compliance: np.ndarray, matrices: np.ndarray
+) -> None:
+    """Fill in the metric and its factor.
 
     LAPACK would round differently on each kind of CPU, and one seed would then give other partitions there.
     """
     phases, metric, factor, lower = len(unit_weight), matrices[0], matrices[1], matrices[2]
     for phase in range(phases):
-        total = sums[phase, phases + TOTAL]
-        if total > 0:
-            mean = total / sums[phase, phases + WITH_WORK]
-            unit_weight[phase] = min(sums[phase, phase] / total, TARGETS.largest_unit * mean)
+        ridge = TARGETS.ridge * (phases > 1) + compliance[phase] / unit_weight[phase] ** 2
         for other in range(phase + 1):  # Cholesky's factor of the correlation.
             norm = np.sqrt(sums[phase, phase] * sums[other, other])
             rest = sums[phase, other] / norm if norm > 0 else 0.0
-            rest = 1 + TARGETS.ridge * (phases > 1) if other == phase else rest
+            rest = 1 + ridge if other == phase else rest
             for earlier in range(other):
                 rest -= lower[phase, earlier] * lower[other, earlier]
             lower[phase, other] = np.sqrt(rest) if other == phase else rest / lower[other, other]
@@ -106,5 +121,3 @@ def _invert_correlation(sums: np.ndarray, unit_weight: np.ndarray, matrices: np.
         for other in range(phases):
             for column in range(phases):
                 metric[phase, other] += factor[phase, column] * factor[other, column]
-    mean_edge = sums[WEIGHT, -1] / sums[EDGES, -1] if sums[WEIGHT, -1] > 0 else 1.0
-    return mean_edge, sums[STATE, -1] / max(sums[VERTICES, -1], 1.0)

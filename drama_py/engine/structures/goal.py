@@ -24,7 +24,13 @@ class PhaseTerms(NamedTuple):
     time_shares: np.ndarray  # the share of the coming steps that the phase stands for; 0 for memory
     halo_sources: np.ndarray  # int64: the phase whose halo takes time in this one, or NO_HALO
     floors: np.ndarray  # the share of its even load that a part keeps at least
-    binding: np.ndarray  # bool: whether the ceiling is a promise, or only steers the coarse levels
+    leeways: np.ndarray  # for an expected phase, the share of its load by which a part is thought to miss it anyway,
+    # divided by the share of the time that it stands for; 0 for the others
+
+    @property
+    def binding(self) -> np.ndarray:
+        """Whether the ceiling is a promise, or only steers the coarse levels."""
+        return self.leeways == 0
 
     def take(self, phases: np.ndarray | list[int]) -> "PhaseTerms":
         """The chosen phases. One whose halo is that of a phase left out has none."""
@@ -37,7 +43,7 @@ class PhaseTerms(NamedTuple):
 def plain_phases(levelled: np.ndarray, floors: np.ndarray | float = TARGETS.lightest) -> PhaseTerms:
     """Phases that last through all the coming steps, each with its own halo."""
     count = len(levelled)
-    return PhaseTerms(levelled, np.ones(count), np.arange(count), np.full(count, floors), np.ones(count, bool))
+    return PhaseTerms(levelled, np.ones(count), np.arange(count), np.full(count, floors), np.zeros(count))
 
 
 @dataclass(frozen=True)
@@ -87,10 +93,21 @@ class Goal:
         """Of a step in perfect balance, with free communication."""
         return float((self.totals * self.terms.time_shares).sum() / self.rates.sum())
 
+    @cached_property
+    def softness(self) -> np.ndarray:
+        """By phase, the square of the excess that is worth one halo byte; 0 where the ceiling binds.
+
+        At its leeway a part is pushed back by what a unit of work costs, which is half of its time, since the cut
+        counts a halo once and not at both ends.
+        """
+        return 4 * self.terms.leeways * self.totals / self.parts * self.rates.mean()
+
     def binding(self) -> "Goal":
         """The goal without the ceilings that only steer."""
-        if self.terms.binding.all():
-            return self
+        return self if self.terms.binding.all() else self._binding
+
+    @cached_property
+    def _binding(self) -> "Goal":
         return replace(self, ceilings=np.where(self.terms.binding, self.ceilings, 2 * self.totals))
 
 

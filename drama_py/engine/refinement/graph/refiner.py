@@ -23,7 +23,7 @@ from drama_py.engine.refinement.objective import (
     shift_migration_prices,
     sum_over_ranks,
 )
-from drama_py.engine.refinement.scales import scales_of
+from drama_py.engine.refinement.scales import metric_of, scales_of
 from drama_py.engine.structures.goal import Goal
 from drama_py.engine.structures.graph import Level
 from drama_py.engine.structures.loads import LoadCounter, Loads
@@ -57,6 +57,7 @@ class GraphRefiner:
         # At this weight, straying by the spread costs as much as the resistance that a typical move meets.
         resistance = GRAPH.hot * scales.mean_edge + goal.move_cost * scales.mean_state / 2
         self._penalty = resistance / (2 * (GRAPH.spread * loosening) ** 2)
+        self._metric = metric_of(scales, goal, self._penalty)
         self.lag = 0.0  # unit weights by which annealing has left some part off its target for good
         self._learnt = 0.0
         self._loads: Loads | None = None
@@ -126,11 +127,11 @@ class GraphRefiner:
 
     def overloaded(self, unit_weights: float) -> bool:
         """Whether some part is more than so far above its ceiling."""
-        return bool((self.measure().work > self.goal.ceilings + unit_weights * self.unit_weight).any())
+        return bool((self.measure().work > self.goal.binding().ceilings + unit_weights * self.unit_weight).any())
 
     def needs_jumps(self, unit_weights: float) -> bool:
         """Whether a part is more than so far above its ceiling, or has so little of a phase that it cannot grow."""
-        even, floors = self.goal.even, self.goal.terms.floors
+        even, floors = self.goal.even, self.goal.terms.floors * self.goal.terms.binding
         least = np.minimum(DIFFUSION.starved * floors * even, even - self.unit_weight)
         return self.overloaded(unit_weights) or bool((self.measure().work < least).any())
 
@@ -147,10 +148,10 @@ class GraphRefiner:
         if not goal.timed:
             moves = (excess / self.unit_weight).sum()
             return float((loads.halo.sum() + goal.move_cost * loads.moved.sum()) / 2 + moves * self.scales.mean_edge)
+        lasting = np.where(goal.terms.binding, GRAPH.excess_cost, 1.0)
         halos, shares = halos_by_phase(loads, goal), goal.terms.time_shares
-        times = (
-            np.where(goal.terms.levelled, limits, np.minimum(loads.work, limits)) + GRAPH.excess_cost * excess
-        ) / goal.rates[:, np.newaxis] + halos
+        work = np.where(goal.terms.levelled, limits, np.minimum(loads.work, limits)) + lasting * excess
+        times = work / goal.rates[:, np.newaxis] + halos
         # The slowest part is a noisy guide on a coarse level, so the mean halo counts as much.
         lost = (times.max(axis=0) * shares).sum() - goal.ideal_time + (halos.mean(axis=0) * shares).sum()
         return float(lost / 2 + goal.move_cost * loads.moved.max())
@@ -168,7 +169,10 @@ class GraphRefiner:
                 settled, self._learnt = self.objective.multipliers.copy(), 0.0
             self._round(temperatures[turn * (sweeps + 1) // rounds : (turn + 1) * (sweeps + 1) // rounds], penalty)
         if rounds > 1:  # The multipliers sum the parts' distances from their targets, which averages out the noise.
-            self.lag = float((np.abs(self.objective.multipliers - settled) / self.unit_weight).max() / self._learnt)
+            self.lag = float(
+                (np.abs(self.objective.multipliers - settled) * self.goal.terms.binding / self.unit_weight).max()
+                / self._learnt
+            )
 
     def jump(self, rounds: int, softest: float) -> None:
         """Let vertices go to any part, under a penalty that rises so that the cheapest remedies are taken first."""
@@ -187,7 +191,7 @@ class GraphRefiner:
         set_targets(objective, loads, goal, margin * self.unit_weight, TARGETS.coarse_halo)
         shift_migration_prices(objective, loads, goal)
         self.last_halo = float(loads.halo[:, : max(self.vertices.halo.shape[1], 1)].sum())
-        set_penalty(objective, self.scales.metric, penalty * self._penalty)
+        set_penalty(objective, self._metric, penalty * self._penalty)
         learning = np.full(len(temperatures), GRAPH.jump_learning if jumps else GRAPH.learning)
         if self.team.size > 1:  # Only global loads keep the ranks' multipliers equal, so they take one step for all.
             learning[0], learning[1:] = min(learning.sum(), DISTRIBUTED.most_learning), 0.0

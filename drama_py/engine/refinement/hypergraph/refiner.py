@@ -20,7 +20,7 @@ from drama_py.engine.refinement.objective import (
     step_multipliers,
     sum_over_ranks,
 )
-from drama_py.engine.refinement.scales import scales_of
+from drama_py.engine.refinement.scales import metric_of, scales_of
 from drama_py.engine.structures.cut_nets import count_traffic, find_cut, update_cut
 from drama_py.engine.structures.goal import Goal
 from drama_py.engine.structures.hypergraph import FinestLevel
@@ -48,6 +48,9 @@ class HypergraphRefiner:
         self.vertices, self.unit_weight = hypergraph, self.scales.unit_weight
         self.net_size = float(links.set_totals[links.bits[1:]].mean()) if len(links.bits) > 1 else 1.0
         self._star = max(1.0, STAR_SHARE * (self.scales.mean_pins - 1))
+        resistance = HYPERGRAPH.hot * self.net_size + goal.move_cost * self.scales.mean_state * self._star / 2
+        self._penalty = resistance / (2 * (HYPERGRAPH.spread * self._star) ** 2)
+        self._metric = metric_of(self.scales, goal, self._penalty)
         self._loads: Loads | None = None
         self._ghosts_are_stale = False
         self.settle()
@@ -122,7 +125,7 @@ class HypergraphRefiner:
             progress = sweep / max(sweeps - 1, 1)
             if sweep % SWEEPS_PER_COUNT == 0 or self.team.size > 1:
                 loads = self._estimate()
-                set_targets(self.objective, loads, self.goal, self.unit_weight / 2)
+                set_targets(self.objective, loads, self.goal, HYPERGRAPH.margin * self.unit_weight)
                 shift_migration_prices(self.objective, loads, self.goal)
             self._set_penalty(loads, HYPERGRAPH.last_penalty**progress)
             temperature = HYPERGRAPH.hot + (HYPERGRAPH.cold - HYPERGRAPH.hot) * progress
@@ -135,7 +138,7 @@ class HypergraphRefiner:
         A part that is only late gets `patience` sweeps. One above its ceiling gets them all.
         """
         goal, loads, holders = self.goal.binding(), self.measure(), self.finest.hypergraph.holders
-        set_targets(self.objective, loads, self.goal, self.unit_weight / 2)
+        set_targets(self.objective, loads, self.goal, HYPERGRAPH.margin * self.unit_weight)
         lateness = HYPERGRAPH.allowed_lateness * np.outer(goal.rates, halos_by_phase(loads, goal).mean(axis=0))
         allowed, reach = np.minimum(self.objective.high + lateness, goal.ceilings), BALANCING.reach * self.unit_weight
         patience *= bool(goal.terms.binding.all())  # No forecast is so exact that its last elements matter.
@@ -152,10 +155,7 @@ class HypergraphRefiner:
             self.settle()
 
     def _set_penalty(self, loads: Loads, factor: float) -> None:
-        resistance = HYPERGRAPH.hot * self.net_size + self.goal.move_cost * self.scales.mean_state * self._star / 2
-        set_penalty(
-            self.objective, self.scales.metric, factor * resistance / (2 * (HYPERGRAPH.spread * self._star) ** 2)
-        )
+        set_penalty(self.objective, self._metric, factor * self._penalty)
         step_multipliers(self.objective, loads.work, HYPERGRAPH.learning)
 
     @cached_property
