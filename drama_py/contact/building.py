@@ -10,7 +10,7 @@ import numpy as np
 
 from drama_py.contact.induction import BY_PART, EQUALLY_GOOD, LEAF, induce
 from drama_py.contact.tree import Tree, tree_of
-from drama_py.exchange.team import Team, team_of
+from drama_py.exchange.team import Team, collective, team_of
 from drama_py.geometry.cloud import bins_of, boxes, coordinates, half_widths, in_common_dimension
 from drama_py.mesh.checks import integers, one_each
 
@@ -19,6 +19,7 @@ MOST_PARTS = 1 << 24  # The kernels keep a counter for every part number.
 SPARE_LEVELS = 6  # beyond those that halving needs, after which cells are halved
 
 
+@collective
 def build_tree(points: Any, owners: Any = None, *, comm: Any = None) -> Tree:
     """The tree over contact nodes, cut by the splitting index until each leaf holds one part.
 

@@ -11,6 +11,7 @@ from drama_py.contact.tree import length
 from drama_py.distributed.arguments import agreed, checked_rows
 from drama_py.distributed.outline import weighted_phases
 from drama_py.exchange.plan import Plan
+from drama_py.exchange.team import collective
 from drama_py.mesh.checks import INT64, Label, Labels
 from drama_py.mesh.elements import Elements
 from drama_py.mesh.matching import MISSING, distinct, positions
@@ -18,6 +19,7 @@ from drama_py.mesh.mesh import Mesh
 from drama_py.mesh.weights import Weights, in_phases, map_weights, weight_columns
 
 
+@collective
 def find_pairs(
     surface: Surface, gap: float, points: Any = None, *, nearest: bool = True, skip_neighbours: bool = False
 ) -> "Pairs":
@@ -38,6 +40,7 @@ def find_pairs(
     return Pairs(surface, points, segments, found)
 
 
+@collective
 def add_contact_elements(
     mesh: Mesh, gap: float, types: Any = None, *, type: Label = "contact", follows: int | None = 0, comm: Any = None
 ) -> Mesh:

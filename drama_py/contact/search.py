@@ -8,6 +8,7 @@ import numpy as np
 from drama_py.contact.building import tree_over_ranks
 from drama_py.contact.surface import Surface, checked_surface, present_points
 from drama_py.contact.tree import Tree, hits, length
+from drama_py.exchange.team import collective
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +35,7 @@ class Segments:
         return len(self.rows)
 
 
+@collective
 def deliver_segments(surface: Surface, margin: float = 0.0, points: Any = None) -> Segments:
     """Build a new tree, and send each segment to every rank that its box, grown by `margin`, can reach. Collective.
 

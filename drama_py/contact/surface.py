@@ -7,7 +7,7 @@ import numpy as np
 
 from drama_py.contact.segments import segments_of
 from drama_py.distributed.directory import meeting_ranks
-from drama_py.exchange.team import Team, team_of
+from drama_py.exchange.team import Team, collective, team_of
 from drama_py.geometry.cloud import coordinates, in_common_dimension
 from drama_py.mesh.checks import Label, labels, one_each
 from drama_py.mesh.matching import MISSING, first_equal, positions
@@ -39,6 +39,7 @@ class Surface:
         return f"Surface({len(self.segments)} segments, {len(self.nodes)} contact nodes)"
 
 
+@collective
 def find_surface(mesh: Mesh, types: Any = None, *, alive: Any = None, comm: Any = None) -> Surface:
     """The outer faces of solids, and the shells; in 2D, the outer edges and the lines. Collective.
 

@@ -6,12 +6,13 @@ import numpy as np
 
 from drama_py.distributed.arguments import agreed, checked_rows
 from drama_py.engine.initial.remapping import best_numbers
-from drama_py.exchange.team import Team, team_of
+from drama_py.exchange.team import Team, collective, team_of
 from drama_py.geometry.bisection import NEW, bisect
 from drama_py.geometry.cloud import coordinates
 from drama_py.mesh.checks import integers, one_each, whole_number
 
 
+@collective
 def second_partition(
     points: Any,
     owners: Any = None,

@@ -6,7 +6,7 @@ import numpy as np
 
 from drama_py.distributed.shared_nodes import find_shared_nodes
 from drama_py.exchange.buffers import digest
-from drama_py.exchange.team import team_of
+from drama_py.exchange.team import collective, team_of
 from drama_py.mesh.checks import Labels
 from drama_py.mesh.elements import FREE, Elements
 from drama_py.mesh.matching import scrambled
@@ -51,6 +51,7 @@ def _element_hashes(block: Elements, node_ids: np.ndarray) -> np.ndarray:
     return _weighted(hashes, block.weights)
 
 
+@collective
 def checksum(mesh: Mesh, *, comm: Any = None) -> int:
     """A 64-bit hash of the whole mesh, the same on every rank, that no migration changes. Collective.
 

@@ -10,7 +10,7 @@ from drama_py.distributed.layout import Layout
 from drama_py.distributed.named_neighbours import locate_elements
 from drama_py.distributed.shared_nodes import find_shared_nodes
 from drama_py.exchange.plan import Plan
-from drama_py.exchange.team import Team, team_of
+from drama_py.exchange.team import Team, collective, team_of
 from drama_py.halos.halo import Halo
 from drama_py.mesh.checks import INT64
 from drama_py.mesh.matching import distinct
@@ -71,6 +71,7 @@ def remote_face_neighbours(layout: Layout, team: Team) -> RemoteNeighbours:
     return with_named_neighbours(found, layout, team)
 
 
+@collective
 def number_faces(mesh: Mesh, *, comm: Any = None) -> Faces:
     """Number the faces of this rank's elements and give each face one owner among the ranks. Collective."""
     team = team_of(comm)

@@ -10,7 +10,7 @@ from drama_py.distributed.shared_nodes import find_shared_nodes
 from drama_py.distributed.shipping import here, joined, ship
 from drama_py.distributed.transfer import Ragged, Transfer
 from drama_py.exchange.tables import post
-from drama_py.exchange.team import Team, team_of
+from drama_py.exchange.team import Team, collective, team_of
 from drama_py.halos.halo import Halo
 from drama_py.halos.layers import checked_reach, wanted_elements
 from drama_py.mesh.columns import block_like, mesh_like, node_columns
@@ -33,6 +33,7 @@ class Ghosts:
     node_halo: Halo
 
 
+@collective
 def ghost_layers(mesh: Mesh, layers: int = 1, by: str = "face", *, virtual: bool = False, comm: Any = None) -> Ghosts:
     """Add the real elements of other ranks that lie within `layers` steps of this rank's. Collective.
 

@@ -8,6 +8,7 @@ import numpy as np
 from drama_py.distributed.arguments import agreed, checked_rows
 from drama_py.distributed.directory import partners
 from drama_py.exchange.plan import Plan
+from drama_py.exchange.team import collective
 
 
 class Exchange:
@@ -42,7 +43,7 @@ class Halo:
 
     def __init__(self, plan: Plan, rows: int, items: str = "nodes") -> None:
         self.rows = rows
-        self._plan, self._items = plan, items
+        self._plan, self._items, self._team = plan, items, plan.team
         self._terms: Plan | None = None
         self._runs: list[tuple[np.ndarray, slice]] = []
 
@@ -59,10 +60,12 @@ class Halo:
         """For each neighbour, the rows that an update fills from it, in the order sent. Not collective."""
         return self._plan.receives
 
+    @collective
     def update(self, array: np.ndarray, *, check: bool = True) -> None:
         """Give every copy its owner's value, in place. Collective."""
         self._plan.update(self._checked(array, "update") if check else array)
 
+    @collective
     def add(self, array: np.ndarray, *, check: bool = True) -> None:
         """Give every copy, and the owner, the sum of them all, in place. Collective.
 
@@ -72,11 +75,13 @@ class Halo:
         plan = self._terms or self._plan_terms()
         self._sum(array, plan, plan.fetch(array))
 
+    @collective
     def start_update(self, array: np.ndarray, *, check: bool = True) -> Exchange:
         """Begin `update` with the values as they are now. The copies change when it is finished. Collective."""
         array = self._checked(array, "start_update") if check else array
         return Exchange(self._plan.start_fetch(array), partial(array.__setitem__, self._plan.copies_by_owner))
 
+    @collective
     def start_add(self, array: np.ndarray, *, check: bool = True) -> Exchange:
         """Begin `add` with the values as they are now. Finishing writes only the shared rows. Collective."""
         array = self._checked(array, "start_add") if check else array

@@ -17,7 +17,7 @@ from drama_py.distributed.remembered import remember
 from drama_py.distributed.transfer import Ragged, Transfer
 from drama_py.exchange.plan import Plan
 from drama_py.exchange.tables import gather_numbers, post
-from drama_py.exchange.team import Team
+from drama_py.exchange.team import Team, collective
 from drama_py.halos.ghosts import ghost_ranks
 from drama_py.halos.halo import Halo
 from drama_py.halos.phases import PhaseHalo, halo_of_phase
@@ -112,6 +112,7 @@ class Migration:
     def __repr__(self) -> str:
         return f"{type(self).__name__}(rank {self._team.rank} of {self._team.size}, {self.mesh})"
 
+    @collective
     def move_elements(self, *arrays: Any) -> Any:
         """Turn one row per old local element into one per new. Collective.
 
@@ -119,18 +120,22 @@ class Migration:
         """
         return self._elements.move(arrays, "elements")
 
+    @collective
     def move_nodes(self, *arrays: Any) -> Any:
         """Like `move_elements`, from each node's old owner to all its new holders. Collective."""
         return self._nodes.move(arrays, "nodes")
 
+    @collective
     def move_elements_back(self, *arrays: Any) -> Any:
         """The inverse of `move_elements`: one row per new local element becomes one per old. Collective."""
         return self._elements_back.move(arrays, "new elements")
 
+    @collective
     def move_nodes_back(self, *arrays: Any) -> Any:
         """Like `move_elements_back`, from each node's new owner to all its old holders. Collective."""
         return self._nodes_back.move(arrays, "new nodes")
 
+    @collective
     def ghost_destinations(self, layers: int = 1, by: str = "face", *, virtual: bool = False) -> Ragged:
         """For each old local element, the ranks on whose new pieces `ghost_layers` would add it. Collective.
 
@@ -138,6 +143,7 @@ class Migration:
         """
         return self.move_elements_back(ghost_ranks(self._layout, self._team, layers, by, virtual))
 
+    @collective
     def phase_halo(self, costs: CostModel, phase: str) -> PhaseHalo:
         """The part of the new piece's halo that the named phase needs. Collective."""
         return halo_of_phase(self._layout, self._team, costs, phase)

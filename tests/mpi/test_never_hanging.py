@@ -1,6 +1,7 @@
 """Whatever fails on one rank, either all ranks raise or the job ends with the cause printed."""
 
 import contextlib
+import inspect
 import itertools
 import os
 import signal
@@ -125,6 +126,12 @@ def test_a_fault_before_each_exchange_of_a_rebalance_ends_the_job():
     script = "import mpi.test_never_hanging as module; module.fault_before_each_exchange()"
     job = launch(2, sys.executable, "-c", script, cwd=Path(__file__).parent.parent)
     assert "is done" in job.stderr and int(job.stdout.split("exchanges:")[1].split()[0]) > 20, job.stderr
+
+
+def test_every_public_call_with_comm_is_guarded():
+    calls = [getattr(package, name) for package in (drama, drama.contact) for name in package.__all__]
+    with_comm = [call for call in filter(inspect.isfunction, calls) if "comm" in inspect.signature(call).parameters]
+    assert len(with_comm) > 10 and [call for call in with_comm if call.__code__.co_name != "guarded"] == []
 
 
 PROGRAM = """
