@@ -17,7 +17,7 @@ from drama_py.balance.problem import Problem
 # All judged by `bench-drift`.
 BASELINE = 0.25  # the share of the coming steps over which speeds are best measured
 THRESHOLDS = 3  # between a phase's least and greatest density
-TIMES = 6  # at which the coming steps are sampled
+TIMES = 12  # at which the coming steps are sampled
 MOST_HASTE = 4.0  # by which a front is sped up when it explains too little of the change seen
 LEAST_TRUST = 0.3
 FRONTS_FIRST = 1.1  # Growth in place is only believed if it would have done so much better than the fronts.
@@ -40,7 +40,7 @@ def learnt_outlook(
     seen = team.sum(np.array(changes))
     if not len(phases := np.flatnonzero(seen[0].sum(axis=0))):
         return None, {}
-    clusters, shares = Clusters(problem, parts), windows(TIMES)
+    clusters, shares = Clusters(problem, parts), windows(TIMES, len(phases))
     past = _Past(clusters, *_densities(problem, clusters, memory, states, phases), seen[:, :, phases])
     now, ages = clusters.present(phases), [states[0].step - each.step for each in states]
     times, weights = (

@@ -11,7 +11,9 @@ import numpy as np
 from drama_py.compiled.jit import lean_kernel
 from drama_py.exchange.team import Team
 
-WINDOWS = 3  # beside the present. Judged by `bench-drift`: more lose less, but make the search slower.
+# Beside the present. More lose less, but make the search slower. Judged by `bench-drift`.
+WINDOWS = 4
+WINDOWS_OF_MANY_PHASES = 3
 NEGLIGIBLE = 0.005  # share of a phase's work that must change for a window to count
 
 
@@ -29,9 +31,9 @@ class Outlook(NamedTuple):
         return 1 - np.bincount(self.phases, self.time_shares, phases)
 
 
-def windows(states: int) -> np.ndarray:
+def windows(states: int, phases: int) -> np.ndarray:
     """(windows, 1 + states): the share of the time that the present and evenly spaced later states have in each."""
-    count, times = min(states, WINDOWS), np.arange(states + 1) / states
+    count, times = min(states, WINDOWS if phases == 1 else WINDOWS_OF_MANY_PHASES), np.arange(states + 1) / states
     durations = np.where((times > 0) & (times < 1), 1.0, 0.5) / states
     return durations * np.maximum(1 - np.abs(times * count - np.arange(1, count + 1)[:, np.newaxis]), 0)
 

@@ -22,6 +22,7 @@ MARGIN = 2.0  # edges by which a shell is deeper than the zone's growth makes it
 MOST_GROWTH = 0.35  # the shell's size divided by the zone's, at most
 CAUTION = 3.0  # The shell at risk is so many times as large as the one expected,
 MOST_RISK = 1.5  # up to this many times the zone.
+SETTLED = 0.7  # The gaps are at risk too while the zone is new, or less than this share of the rise is outside it.
 HALO_FACTOR = 3.0  # Dealt blocks cost so many times their own halo, since the parts must be shaped round them.
 RISK = 1.0  # blocks' worth of a patch by which the busiest part is expected to exceed the mean
 DEAREST = 0.15  # share of a step that dealing may cost by that count
@@ -84,7 +85,8 @@ def spreading(clusters: Clusters, zones: Zones, rise: np.ndarray, times: np.ndar
         reach = np.interp(shares * zones.sizes[phase], np.append(0, within[phase]), BINS) + MARGIN * trust[phase]
         covered = (reach - depths[:, [phase]] + 0.5).clip(0, 1) * (depths[:, [phase]] > -RIM)
         shells[:, phase] = covered[:, :-1] * zones.loads[phase] / zones.sizes[phase]
-        at_risk[:, phase] = covered[:, -1] > 0
+        gaps_too = trust[phase] < SETTLED or zones.growth[phase] >= 1
+        at_risk[:, phase] = depths[:, phase] < reach[-1] if gaps_too else covered[:, -1] > 0
     return Spread(shells, at_risk, trust)
 
 

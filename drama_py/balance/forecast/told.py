@@ -10,13 +10,13 @@ from drama_py.balance.weighing import LeftOutCosts, blocks_with_rows, check_pric
 from drama_py.compiled.jit import lean_kernel
 from drama_py.mesh.mesh import Mesh
 
-LEEWAY = 0.015  # share of its load by which a part is thought to miss a told state anyway. Judged by `bench-drift`.
+LEEWAY = 0.01  # share of its load by which a part is thought to miss a told state anyway. Judged by `bench-drift`.
 
 
 def told_outlook(problem: Problem, meshes: Sequence[Mesh]) -> Outlook | None:
     """A virtual element to come is expected on the part of the node that it follows, or of its first. Collective."""
     mesh, team, phases = problem.mesh, problem.team, len(problem.costs.phases)
-    shares = windows(len(meshes))
+    shares = windows(len(meshes), phases)
     weights, columns = shares / shares.sum(axis=1, keepdims=True), len(shares) * phases
     expected = np.zeros((mesh.element_count + mesh.node_count, columns))
     with team.agreeing():
