@@ -61,8 +61,8 @@ def finish(
     refiner, sweeps = HypergraphRefiner(finest, goal, owners, seed, objective), effort.hypergraph_sweeps
     if sweeps:
         refiner.anneal(sweeps)
-        dissolve_on_hypergraph(refiner)
         refiner.refine_overloaded(patience=sweeps**2 // 2)
+        dissolve_on_hypergraph(refiner)
     select_moves(refiner, effort.selections, seed)
     fill_empty_parts(refiner, finest.hypergraph.elements)
     return refiner

@@ -88,6 +88,7 @@ class Initial(NamedTuple):
     hot: float = 0.5  # the first temperature of a bisection
     sweeps: int = 16  # of a bisection
     balance_weight: float = 0.25  # the edges that a side pays for being one vertex off its share
+    small_block: int = 24  # vertices below which that grows
     block_sweeps: int = 8  # of annealing all blocks together, on each level
     choice_growth: int = 3  # rival starts are refined until the graph is this many times the coarsest
 
@@ -100,6 +101,7 @@ class Targets(NamedTuple):
     migration_step: float = 0.3  # how far prices of migration follow the busiest parts in a round; 1 would oscillate
     migration_floor: float = 0.3  # share of the mean price that an idle part still pays
     ridge: float = 0.01  # keeps the penalty finite where phases are proportional
+    widest_spread: float = 0.12  # share of its load by which a part of a few vertices may stray in annealing
     largest_unit: float = 2.5  # the unit weight divided by the mean, at most: a few giants must not set the scale
 
 
@@ -171,7 +173,7 @@ class Balancing(NamedTuple):
     cold: float = 0.05  # the last, as a share of that in the time of the smallest
     narrowest: float = 0.4  # the scale on which a maximum is smoothed, at least, in the time of a unit weight
     thrift: float = 2.0  # a factor on the moves' costs: a ragged boundary outlasts the levelling that it bought
-    timed_repairs: int = 2  # rounds without progress after which a repair no longer minds the parts' times
+    gentle_repairs: int = 2  # rounds without progress after which a repair minds neither moves nor the parts' times
     patience: int = 8  # rounds without progress after which a ceiling counts as out of reach
     most_rounds: int = 60
     hair: float = 0.1  # unit weights by which ceilings are lowered when parts stay just above them

@@ -96,12 +96,16 @@ class Plan:
 
         The copies' clusters are numbered anew in place, from `count` on.
         """
-        wanted, numbers = np.unique(
-            self.owner_ranks.astype(np.int64) << 32 | clusters[self.copies], return_inverse=True
+        wanted = self.owner_ranks.astype(np.int64) << 32 | clusters[self.copies]
+        distinct, held = (
+            sorted_distinct(wanted),
+            sorted_distinct(self.holders.astype(np.int64) << 32 | clusters[self.originals]),
         )
-        held = np.unique(self.holders.astype(np.int64) << 32 | clusters[self.originals])
-        clusters[self.copies], known = count + numbers, ((held >> 32).astype(np.int32), held.astype(np.int32))
-        return Plan(self.team, np.arange(count, count + len(wanted)), wanted >> 32, wanted, known)
+        clusters[self.copies], known = (
+            count + distinct.searchsorted(wanted),
+            ((held >> 32).astype(np.int32), held.astype(np.int32)),
+        )
+        return Plan(self.team, np.arange(count, count + len(distinct)), distinct >> 32, distinct, known)
 
     def start_fetch(self, source: np.ndarray) -> Callable[[], np.ndarray]:
         """Send the owners' rows now. The function returned waits for one row for each of `copies_by_owner`."""
@@ -119,3 +123,9 @@ def no_copies(team: Team) -> Plan:
     """The plan of rows that no rank has a copy of. Not collective."""
     none = np.zeros(0, np.int32)
     return Plan(team, none, none, none, (none, none))
+
+
+def sorted_distinct(keys: np.ndarray) -> np.ndarray:
+    """`np.unique`, at a fraction of its cost for short arrays."""
+    keys = np.sort(keys)
+    return np.concatenate([keys[:1], keys[1:][keys[1:] != keys[:-1]]])

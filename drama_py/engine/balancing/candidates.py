@@ -19,27 +19,33 @@ from drama_py.engine.structures.graph import Graph
 from drama_py.engine.structures.hypergraph import HOLDS, is_free, is_real
 
 Refiner = GraphRefiner | HypergraphRefiner
+LISTED, HOLDING = 1, 2
 MOST_DRAWS = 4  # times the number of cut nets
 
 
 class _Sample(NamedTuple):
     roaming: np.ndarray  # int32: the vertices to list as moves to anywhere
     draws: int  # of cut nets, at each of which a move across the boundary is tried
-    listed: np.ndarray  # bool, by vertex: none may be a candidate twice
+    marks: np.ndarray  # uint8, by vertex and ghost; only an unmarked one may become a candidate
     faces: FaceSearch
 
 
 def list_candidates(refiner: Refiner, candidates: Candidates, roaming: np.ndarray, seed: int) -> None:
     """Fill in moves across the boundaries, and moves of the `roaming` vertices to anywhere."""
-    marks = np.zeros(len(refiner.owners), bool)
     if isinstance(refiner, GraphRefiner):
+        marks = np.zeros(len(refiner.owners), bool)
         marks[roaming] = True
         _list_vertices(refiner.level.graph, refiner.objective, refiner.boundary, candidates, marks, seed)
         return
     ranks = refiner.team.size  # Two of them see each boundary.
     wanted = BALANCING.sampled_nets * refiner.goal.parts * min(ranks, 2) // ranks
     draws = min(max(wanted, BALANCING.sampled_nets), MOST_DRAWS * int(refiner.state.cut.length[0]))
-    _list_move_sets(refiner.state, candidates, _Sample(roaming, draws, marks, face_search(refiner.finest)), seed)
+    _list_move_sets(
+        refiner.state,
+        candidates,
+        _Sample(roaming, draws, np.zeros(len(refiner.state.owners), np.uint8), face_search(refiner.finest)),
+        seed,
+    )
 
 
 def make_moves(refiner: Refiner, vertices: np.ndarray, targets: np.ndarray, roaming: np.ndarray) -> None:
@@ -72,15 +78,15 @@ def _add_with_escort(state: Partitioned, v: int, alone: bool) -> None:
 
 
 @step
-def _would_hang_loose(state: Partitioned, faces: FaceSearch, v: int, target: int) -> bool:
-    """Whether an element has face neighbours, but none in the target."""
-    found = (
-        find_face_neighbours(state.hypergraph, state.links, faces, v) if has_faces(state.hypergraph, faces, v) else 0
-    )
-    for index in range(found):
-        if state.owners[faces.neighbours[index]] == target:
-            return False
-    return found > 0
+def _finds_hold(state: Partitioned, sample: _Sample, v: int, target: int) -> bool:
+    """Whether an element, if it has face neighbours, has one in the target that stays. That one may then not move."""
+    hypergraph, faces = state.hypergraph, sample.faces
+    found = find_face_neighbours(hypergraph, state.links, faces, v) if has_faces(hypergraph, faces, v) else 0
+    for u in faces.neighbours[:found]:
+        if state.owners[u] == target and sample.marks[u] != LISTED:
+            sample.marks[u] = HOLDING
+            return True
+    return found == 0
 
 
 @lean_kernel
@@ -100,14 +106,14 @@ def _list_move_sets(state: Partitioned, candidates: Candidates, sample: _Sample,
             slot = slot_for(candidates, state.owners[v], target, BALANCING.per_boundary, random << 9)
             if pin < 0:
                 continue
-        if sample.listed[v] or candidates.costs[slot] <= 0:
+        if sample.marks[v] or candidates.costs[slot] <= 0:
             continue
         source = wide(state.owners[v])
         _add_with_escort(state, v, index >= 0)
         if candidates.vertices[slot] < 0 or index < 0 or newly_cut(state) == 0:
             cost = move_cost(state, source, target)
-            if cost < candidates.costs[slot] and (index < 0 or not _would_hang_loose(state, sample.faces, v, target)):
-                sample.listed[v], candidates.vertices[slot], candidates.costs[slot] = True, v, cost
+            if cost < candidates.costs[slot] and (index < 0 or _finds_hold(state, sample, v, target)):
+                sample.marks[v], candidates.vertices[slot], candidates.costs[slot] = LISTED, v, cost
                 candidates.ends[slot, 0], candidates.ends[slot, 1] = source, ANYWHERE if index < 0 else target
                 for phase in range(candidates.effects.shape[2]):
                     for effect in range(3):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from drama_py.compiled.jit import lean_kernel
+from drama_py.compiled.jit import lean_kernel, unsigned
 from drama_py.engine.structures.graph import Graph, Level
 from drama_py.exchange.plan import Plan
 
@@ -21,8 +21,8 @@ def empty_graph(vertices: int, edges: int, phases: int, halo_columns: int) -> Gr
     return Graph(
         starts=np.zeros(vertices + 1, np.uint32),
         neighbours=np.empty(edges, np.uint32),
-        weights=np.empty(edges, np.float32),
-        halo=np.empty((edges, halo_columns), np.float32),
+        weights=np.zeros(edges, np.float32),
+        halo=np.zeros((edges, halo_columns), np.float32),
         work=np.zeros((vertices, phases)),
         state=np.zeros(vertices, np.float32),
         home=np.empty(vertices, np.int32),
@@ -65,16 +65,12 @@ def _merge_edges(
                 other = clusters[fine.neighbours[edge]]
                 if other == cluster:
                     continue
-                slot = slots[other]
-                if slot < start:
-                    slots[other] = end
-                    coarse.neighbours[end], coarse.weights[end] = other, fine.weights[edge]
-                    for phase in range(fine.halo.shape[1]):
-                        coarse.halo[end, phase] = fine.halo[edge, phase]
-                    end += 1
-                else:
-                    coarse.weights[slot] += fine.weights[edge]
-                    for phase in range(fine.halo.shape[1]):
-                        coarse.halo[slot, phase] += fine.halo[edge, phase]
+                # Free of branches, since whether an edge is new cannot be predicted.
+                new = slots[other] < start
+                slot = unsigned(end if new else slots[other])
+                slots[other], coarse.neighbours[slot], end = slot, other, end + new
+                coarse.weights[slot] += fine.weights[edge]
+                for phase in range(fine.halo.shape[1]):
+                    coarse.halo[slot, phase] += fine.halo[edge, phase]
             v = following[v]
         coarse.starts[cluster + 1] = end

@@ -10,7 +10,7 @@ from drama_py.engine.coarsening.loose_bodies import join_loose_bodies
 from drama_py.engine.presets import COARSENING
 from drama_py.engine.structures.goal import Goal
 from drama_py.engine.structures.graph import Graph, Level
-from drama_py.engine.structures.hypergraph import FinestLevel, Hypergraph, Links
+from drama_py.engine.structures.hypergraph import PHASE_BITS, FinestLevel, Hypergraph, Links
 
 NO_CLASS = 0
 MOST_VOTES = 8  # nets of an element that are asked which cluster it should join
@@ -29,10 +29,10 @@ class Meetings(NamedTuple):
     """For each net that lies in several clusters, a run of entries: one for each of them."""
 
     strengths: np.ndarray  # float32 (nets, phases): the edge between two clusters that both take part
-    clusters: np.ndarray  # uint32; by entry
-    sets: np.ndarray  # uint16; by entry, the cluster's set of links on the net
-    nets: np.ndarray  # uint32; the same entries' nets, ordered by cluster
     starts: np.ndarray  # uint32; by net, where its run starts
+    clusters: np.ndarray  # uint32; by entry
+    phases: np.ndarray  # uint16; by entry, a bit for each phase in which the cluster takes part
+    by_cluster: np.ndarray  # uint32 (entries, 2): the entries' nets and places in those, ordered by cluster
     counts: np.ndarray  # uint32; by cluster, ghosts included: its number of entries
     latest: np.ndarray  # int32 scratch, by cluster
 
@@ -60,17 +60,17 @@ def contract_stars(finest: FinestLevel, goal: Goal, classes: np.ndarray | None =
     phases, everyone, pins = finest.links.sizes.shape[1], count + len(ghosts.copies), len(hypergraph.pins)
     meetings = Meetings(
         strengths=np.empty((nets, phases), np.float32),
-        clusters=np.empty(pins + 1, np.uint32),
-        sets=np.empty(pins + 1, np.uint16),
-        nets=np.empty(pins, np.uint32),
         starts=np.zeros(nets + 1, np.uint32),
+        clusters=np.empty(pins + 1, np.uint32),
+        phases=np.empty(pins + 1, np.uint16),
+        by_cluster=np.empty((pins, 2), np.uint32),
         counts=np.zeros(everyone, np.uint32),
         latest=np.full(everyone, -1, np.int32),
     )
     edges = _list_meetings(hypergraph, finest.links, clusters.view(np.uint32), meetings)
     graph = empty_graph(count, edges, goal.phases, phases if phases > 1 else 0)
     graph.home[:], graph.fixed[:] = community >> 2, np.where(community & 2, community >> 2, -1)
-    _join_clusters(hypergraph, finest.links, clusters.view(np.uint32), meetings, graph)
+    _join_clusters(hypergraph, clusters.view(np.uint32), meetings, graph)
     level, clusters = Level(trimmed(graph), finest.team, ghosts), clusters[:own]
     return join_loose_bodies(level, clusters, goal, finest.locate), clusters
 
@@ -161,11 +161,6 @@ def _gather_stars(hypergraph: Hypergraph, stars: Stars, scale: np.ndarray) -> in
     return count
 
 
-@step
-def _takes_part(links: Links, link_set: int, phase: int) -> bool:
-    return (link_set & 1 == 1) | (links.set_sizes[link_set, phase] > 0)  # The holder takes part in every phase.
-
-
 @lean_kernel
 def _list_meetings(hypergraph: Hypergraph, links: Links, clusters: np.ndarray, meetings: Meetings) -> int:
     """Returns a bound on the number of edges."""
@@ -173,13 +168,13 @@ def _list_meetings(hypergraph: Hypergraph, links: Links, clusters: np.ndarray, m
     for net in range(len(hypergraph.holders)):
         start, everything = end, 0
         for slot in range(hypergraph.net_starts[net], hypergraph.net_starts[net + 1]):
-            cluster, bit = clusters[hypergraph.pins[slot]], links.bits[hypergraph.pin_links[slot]]
+            cluster, link = clusters[hypergraph.pins[slot]], hypergraph.pin_links[slot]
             known = meetings.latest[cluster] >= start
             entry = unsigned(meetings.latest[cluster] if known else end)
-            meetings.sets[end] = 0
+            meetings.phases[end] = 0
             meetings.clusters[entry], meetings.latest[cluster] = cluster, entry
-            meetings.sets[entry] |= bit
-            everything |= bit
+            meetings.phases[entry] |= links.phases[link]
+            everything |= links.bits[link]
             end += not known
         if end - start == 1:
             meetings.latest[meetings.clusters[start]], end = -1, start
@@ -189,7 +184,7 @@ def _list_meetings(hypergraph: Hypergraph, links: Links, clusters: np.ndarray, m
         for phase in range(links.set_sizes.shape[1] if end > start else 0):
             members = 0
             for entry in range(start, end):
-                members += _takes_part(links, meetings.sets[entry], phase)
+                members += (meetings.phases[entry] >> (phase % PHASE_BITS)) & 1
             # Parting one cluster from the others then costs the net once.
             meetings.strengths[net, phase] = links.set_sizes[everything, phase] / (2 if ring else max(members - 1, 1))
         edges += (end - start) * (2 if ring else end - start - 1)
@@ -198,22 +193,20 @@ def _list_meetings(hypergraph: Hypergraph, links: Links, clusters: np.ndarray, m
 
 @step
 def _sort_by_cluster(meetings: Meetings) -> None:
-    """Fill `nets`, and turn each cluster's count into the end of its run there."""
+    """Fill `by_cluster`, and turn each cluster's count into the end of its run there."""
     total = 0
     for cluster in range(len(meetings.counts)):
         meetings.counts[cluster], total = total, total + meetings.counts[cluster]
         meetings.latest[cluster] = -1
     for net in range(len(meetings.strengths)):
         for entry in range(meetings.starts[net], meetings.starts[net + 1]):
-            meetings.nets[meetings.counts[meetings.clusters[entry]]] = net
-            meetings.counts[meetings.clusters[entry]] += 1
+            row = meetings.counts[meetings.clusters[entry]]
+            meetings.by_cluster[row, 0], meetings.by_cluster[row, 1] = net, entry - meetings.starts[net]
+            meetings.counts[meetings.clusters[entry]] = row + 1
 
 
 @lean_kernel
-def _join_clusters(
-    hypergraph: Hypergraph, links: Links, clusters: np.ndarray, meetings: Meetings, graph: Graph
-) -> None:
-    phases = links.set_sizes.shape[1]
+def _join_clusters(hypergraph: Hypergraph, clusters: np.ndarray, meetings: Meetings, graph: Graph) -> None:
     for v in range(len(hypergraph.work)):
         graph.state[clusters[v]] += hypergraph.state[v]
         for phase in range(hypergraph.work.shape[1]):
@@ -223,24 +216,23 @@ def _join_clusters(
     for cluster in range(len(graph.work)):
         start = end
         for row in range(meetings.counts[cluster - 1] if cluster else 0, meetings.counts[cluster]):
-            net = meetings.nets[row]
-            first, last, entry = wide(meetings.starts[net]), wide(meetings.starts[net + 1]), 0
-            size = last - first
-            for other in range(first, last):
-                entry += other * (meetings.clusters[other] == cluster)
-            for turn in range(2 if size > LARGEST_CLIQUE else size - 1):
-                ahead = entry + (size - 1 if size > LARGEST_CLIQUE and turn else turn + 1)
-                other = unsigned(ahead - size if ahead >= last else ahead)
-                neighbour = meetings.clusters[other]
-                if meetings.latest[neighbour] < start:
-                    meetings.latest[neighbour], graph.neighbours[end], graph.weights[end] = end, neighbour, 0.0
-                    for phase in range(graph.halo.shape[1]):
-                        graph.halo[end, phase] = 0.0
-                    end += 1
-                slot, ours, theirs = unsigned(meetings.latest[neighbour]), meetings.sets[entry], meetings.sets[other]
-                for phase in range(phases):
-                    both = _takes_part(links, ours, phase) & _takes_part(links, theirs, phase)
-                    graph.weights[slot] += both * meetings.strengths[net, phase]
-                    if phases > 1:
-                        graph.halo[slot, phase] += both * meetings.strengths[net, phase]
+            net, place = meetings.by_cluster[row, 0], wide(meetings.by_cluster[row, 1])
+            ours = meetings.phases[meetings.starts[net] + place]
+            first, size = wide(meetings.starts[net]), wide(meetings.starts[net + 1]) - meetings.starts[net]
+            for turn in range(1, size if size <= LARGEST_CLIQUE else 3):  # Round the net, or to both sides in its ring.
+                ahead = place + (size - 1 if size > LARGEST_CLIQUE and turn == 2 else turn)
+                entry = unsigned(first + (ahead - size if ahead >= size else ahead))
+                neighbour = meetings.clusters[entry]
+                # Free of branches, since whether an edge is new cannot be predicted.
+                new = meetings.latest[neighbour] < start
+                slot = unsigned(end if new else meetings.latest[neighbour])
+                meetings.latest[neighbour], graph.neighbours[slot], end = slot, neighbour, end + new
+                if graph.halo.shape[1] == 0:
+                    graph.weights[slot] += meetings.strengths[net, 0] * (ours & meetings.phases[entry] & 1)
+                for phase in range(graph.halo.shape[1]):
+                    weight = meetings.strengths[net, phase] * (
+                        (ours & meetings.phases[entry]) >> (phase % PHASE_BITS) & 1
+                    )
+                    graph.weights[slot] += weight
+                    graph.halo[slot, phase] += weight
         graph.starts[cluster + 1] = end

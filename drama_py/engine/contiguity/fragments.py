@@ -10,14 +10,14 @@ import numpy as np
 
 from drama_py.compiled.jit import lean_kernel, step
 from drama_py.engine.presets import DIFFUSION, FRAGMENTS
+from drama_py.engine.refinement.graph.boundary import Boundary, activate_around
 from drama_py.engine.refinement.graph.refiner import GraphRefiner
 from drama_py.engine.refinement.hypergraph.move_sets import Partitioned
 from drama_py.engine.refinement.hypergraph.refiner import HypergraphRefiner
-from drama_py.engine.structures.connectivity import first_of_each, local_components, sums_by
+from drama_py.engine.structures.connectivity import local_components
 from drama_py.engine.structures.faces import FaceSearch, face_search, find_face_neighbours, has_faces
 from drama_py.engine.structures.goal import Goal
-from drama_py.engine.structures.graph import runs
-from drama_py.engine.structures.quotient_graph import sum_parallel
+from drama_py.engine.structures.graph import Graph
 from drama_py.engine.structures.work_list import enlist
 
 HOPS = 3  # boundaries that a fragment's work is taken to cross on its way back to the part that it left
@@ -29,38 +29,85 @@ def _largest_fragments(goal: Goal, several_phases: float) -> np.ndarray:
     return goal.even * (FRAGMENTS.one_phase if goal.phases == 1 else several_phases)
 
 
+class _Components(NamedTuple):
+    """Those of the parts of a whole graph."""
+
+    of_vertex: np.ndarray  # int32
+    members: np.ndarray  # the vertices, component after component,
+    starts: np.ndarray  # and where each begins there
+    work: np.ndarray  # (components, phases)
+    is_fragment: np.ndarray  # bool
+
+
 def dissolve_on_graph(refiner: GraphRefiner) -> bool:
     """Returns whether there were any. The graph must be whole, and may need balancing afterwards."""
-    graph, goal, owners = refiner.level.graph, refiner.goal, refiner.owners
-    components, count = local_components(graph, owners)
+    graph, goal = refiner.level.graph, refiner.goal
+    of_vertex, count = local_components(graph, refiner.owners)
     if count <= goal.parts:
         return False
-    members, work = np.empty(count, np.intp), sums_by(components, graph.work, count)
-    members[components] = np.arange(len(owners))
-    parts, largest = owners[members], np.zeros(goal.parts, np.intp)
-    heaviest = first_of_each(parts, -(work / goal.totals).sum(axis=1))
-    largest[parts[heaviest]] = heaviest
-    # No flow could make up for a fragment that lies in another body than the bulk of its part.
-    bodies = local_components(graph)[0][members]
-    reachable = (bodies == bodies[largest[parts]]) | (work <= DIFFUSION.reach * refiner.unit_weight).all(axis=1)
-    small = reachable & (work < _largest_fragments(goal, FRAGMENTS.on_graph)[parts]).all(axis=1)
-    small[heaviest] = small[components[graph.fixed >= 0]] = False
-    vertices = np.flatnonzero(small[components])
-    edges, origins = runs(graph.starts, vertices)
-    outward = ~small[components[graph.neighbours[edges]]]
-    edges, origins = edges[outward], origins[outward]
-    ties = sum_parallel(
-        components[vertices[origins]], owners[graph.neighbours[edges]], graph.weights[edges, np.newaxis]
-    )
-    best = first_of_each(ties.sources, -ties.amounts[:, 0])
-    targets, savings = parts.copy(), np.zeros(count)
-    targets[ties.sources[best]], savings[ties.sources[best]] = ties.targets[best], ties.amounts[best, 0]
-    fragments, homes = components[vertices], graph.home[vertices]
-    journeys = HOPS + (homes == owners[vertices]).astype(int) - (homes == targets[fragments])
-    pays = savings > goal.move_cost * np.bincount(fragments, journeys * graph.state[vertices], count)
-    if pays.any():
-        refiner.restore(np.where(pays, targets, parts)[components])
-    return bool(pays.any())
+    lists = np.empty(len(of_vertex), np.int32), np.zeros(count + 1, np.int32)
+    components = _Components(of_vertex, *lists, np.zeros((count, goal.phases)), np.ones(count, bool))
+    sizes = _largest_fragments(goal, FRAGMENTS.on_graph), DIFFUSION.reach * refiner.unit_weight, goal.totals
+    _find_fragments(graph, refiner.owners, components, local_components(graph)[0], sizes, np.zeros((2, goal.parts)))
+    if dissolved := _hand_over(graph, refiner.boundary, components, goal.move_cost, np.zeros(goal.parts)):
+        refiner.changed()
+    return dissolved
+
+
+@lean_kernel
+def _find_fragments(
+    graph: Graph, owners: np.ndarray, components: _Components, bodies: np.ndarray, sizes: tuple, bulks: np.ndarray
+) -> None:
+    """`sizes` are the largest work of a fragment, that of a negligible one, and the totals. `bulks` is scratch."""
+    (of_vertex, members, starts, work, is_fragment), (largest, negligible, totals) = components, sizes
+    for v in range(len(of_vertex)):
+        starts[of_vertex[v]] += 1
+        is_fragment[of_vertex[v]] &= graph.fixed[v] < 0
+        for phase in range(len(totals)):
+            work[of_vertex[v], phase] += graph.work[v, phase]
+    for component in range(1, len(starts)):
+        starts[component] += starts[component - 1]
+    for v in range(len(of_vertex)):
+        starts[of_vertex[v]] -= 1
+        members[starts[of_vertex[v]]] = v
+    for component in range(len(work)):  # Each part's bulk is its heaviest component: note the mass and a member.
+        v, mass = members[starts[component]], 0.0
+        for phase in range(len(totals)):
+            mass += work[component, phase] / totals[phase]
+        if mass >= bulks[0, owners[v]]:
+            bulks[0, owners[v]], bulks[1, owners[v]] = mass, v
+    for component in range(len(work)):
+        v = members[starts[component]]
+        bulk = int(bulks[1, owners[v]])
+        is_fragment[component] &= component != of_vertex[bulk]
+        for phase in range(len(totals)):
+            # No flow could make up for a fragment that lies in another body than the bulk of its part.
+            reachable = bodies[v] == bodies[bulk] or work[component, phase] <= negligible[phase]
+            is_fragment[component] &= reachable and work[component, phase] < largest[owners[v], phase]
+
+
+@lean_kernel
+def _hand_over(graph: Graph, boundary: Boundary, components: _Components, move_cost: float, edges: np.ndarray) -> bool:
+    """Give each fragment to the part that it is best connected to, if that pays. `edges` is scratch, by part."""
+    owners, dissolved = boundary.owners, False
+    for component in range(len(components.work)):
+        members = components.members[components.starts[component] : components.starts[component + 1]]
+        source = target = owners[members[0]]
+        saving = migration = 0.0
+        for adding in (True, False):
+            for v in members[: len(members) * components.is_fragment[component]]:
+                for edge in range(graph.starts[v], graph.starts[v + 1]):
+                    u = graph.neighbours[edge]
+                    stays = adding and not components.is_fragment[components.of_vertex[u]]
+                    edges[owners[u]] = edges[owners[u]] * adding + graph.weights[edge] * stays
+                    if edges[owners[u]] > saving:
+                        target, saving = owners[u], edges[owners[u]]
+        for v in members[: len(members) * (target != source)]:
+            migration += graph.state[v] * (HOPS + (graph.home[v] == source) - (graph.home[v] == target))
+        for v in members[: len(members) * (target != source and saving > move_cost * migration)]:
+            owners[v], dissolved = target, True
+            activate_around(graph, boundary, v)
+    return dissolved
 
 
 class _Search(NamedTuple):

@@ -140,18 +140,20 @@ def _grow(block: Block, count: int, share: float, seed: int) -> None:
 @step
 def _anneal(block: Block, count: int, state: int) -> float:
     """Returns the cut plus the penalty."""
+    # In a small block, a side that is one vertex short would lose much of a part.
+    weight = INITIAL.balance_weight * max(INITIAL.small_block / count, 1.0)
     for turn in range(INITIAL.sweeps + 1):
         temperature = INITIAL.hot * (1 - turn / INITIAL.sweeps)
         for v in range(count):
             state = advance(state)
-            if INITIAL.balance_weight * _penalty_change(block, v) - block.gains[v] <= temperature * uphill(state):
+            if weight * _penalty_change(block, v) - block.gains[v] <= temperature * uphill(state):
                 _flip(block, v)
     cost = 0.0
     for v in range(count):
         cost += block.gains[v] / 4  # The gains sum to four times the cut, less a constant.
         cost -= block.sides[v] * block.pulls[v] / 4  # They hold only half of the pulls.
     for phase in range(len(block.excess)):
-        cost += INITIAL.balance_weight * block.excess[phase] ** 2
+        cost += weight * block.excess[phase] ** 2
     return cost
 
 

@@ -71,7 +71,7 @@ def _decorrelated(level: Level, goal: Goal) -> Graph:
     graph = level.graph
     if goal.phases == 1:
         return graph
-    scales = scales_of(graph, goal.totals, level.team)
+    scales = scales_of(graph, goal, level.team)
     factor = metric_of(scales, goal, INITIAL.balance_weight * scales.mean_edge).factor
     return graph._replace(work=(graph.work[:, :, np.newaxis] * factor).sum(axis=1))
 

@@ -13,6 +13,8 @@ from drama_py.exchange.team import Team
 
 SAMPLE = 2048  # edges, or vertices, that stand for all
 FEWEST_WITH_WORK = 32  # in a sample that can stand for a phase
+# A vertex with more than this share of a part's work, and this many times the mean vertex's, sets no scale.
+GIANT_SHARE, GIANT_FACTOR = 0.25, 8.0
 # The columns of the sums that follow the products of the phases.
 TOTAL, WITH_WORK, OTHERS = range(3)
 # The rows of the last column.
@@ -27,6 +29,13 @@ class Scales(NamedTuple):
     products: np.ndarray  # (phases, phases): the sums of the products of the vertices' work, in the lower triangle
 
 
+class _Vertices(NamedTuple):
+    work: np.ndarray
+    state: np.ndarray
+    fixed: np.ndarray
+    giant: np.ndarray  # by phase
+
+
 class Metric(NamedTuple):
     """The quadratic form of the penalty, under which a typical vertex has size one."""
 
@@ -35,16 +44,21 @@ class Metric(NamedTuple):
     compliance: np.ndarray  # by phase: how far its target gives way to the matrix times the multipliers
 
 
-def scales_of(vertices: Graph | Hypergraph, totals: np.ndarray, team: Team) -> Scales:
+def scales_of(vertices: Graph | Hypergraph, goal: Goal, team: Team) -> Scales:
     """Collective."""
+    totals = goal.totals
+    giant = totals * max(GIANT_SHARE / goal.parts, GIANT_FACTOR / max(len(vertices.work) * team.size, 1))
     phases, weights = len(totals), vertices.weights if isinstance(vertices, Graph) else vertices.state[:0]
     sums = np.zeros((max(phases, PINS + 1), phases + OTHERS + 1))
-    _add_moments(vertices.work, vertices.state, vertices.fixed, weights, sums)
+    _add_moments(_Vertices(vertices.work, vertices.state, vertices.fixed, giant), weights, sums)
     if isinstance(vertices, Hypergraph):
         sums[NETS, -1], sums[PINS, -1] = len(vertices.holders), len(vertices.pins)
     if team.size > 1:
         sums = team.sum(sums)
-    unit_weight, (count, state, edges, weight, nets, pins) = totals.copy(), sums[: PINS + 1, -1].tolist()
+    unit_weight, (count, state, edges, weight, nets, pins) = (
+        totals * (GIANT_SHARE / goal.parts),
+        sums[: PINS + 1, -1].tolist(),
+    )
     for phase, row in enumerate(sums[:phases].tolist()):
         if total := row[phases + TOTAL]:
             unit_weight[phase] = min(row[phase] / total, TARGETS.largest_unit * total / row[phases + WITH_WORK])
@@ -64,14 +78,17 @@ def metric_of(scales: Scales, goal: Goal, weight: float) -> Metric:
 
 
 @step
-def _add_sample(work: np.ndarray, state: np.ndarray, fixed: np.ndarray, stride: int, sums: np.ndarray) -> int:
+def _add_sample(vertices: _Vertices, stride: int, sums: np.ndarray) -> int:
     """Returns the fewest vertices with work that any phase has in the sample."""
-    phases = work.shape[1]
+    (work, state, fixed, giant), phases = vertices, len(vertices.giant)
     sums[:] = 0.0
     for v in range(0, len(work), stride):
         sums[VERTICES, phases + OTHERS] += stride
         sums[STATE, phases + OTHERS] += stride * state[v]
-        for phase in range(phases if fixed[v] < 0 else 0):
+        movable = fixed[v] < 0
+        for phase in range(phases):
+            movable &= work[v, phase] <= giant[phase]
+        for phase in range(phases if movable else 0):
             if work[v, phase] > 0:
                 sums[phase, phases + TOTAL] += stride * work[v, phase]
                 sums[phase, phases + WITH_WORK] += stride
@@ -84,9 +101,9 @@ def _add_sample(work: np.ndarray, state: np.ndarray, fixed: np.ndarray, stride: 
 
 
 @lean_kernel
-def _add_moments(work: np.ndarray, state: np.ndarray, fixed: np.ndarray, weights: np.ndarray, sums: np.ndarray) -> None:
-    stride = (len(work) // SAMPLE) | 1  # Odd, so as not to fall in step with a lattice.
-    while _add_sample(work, state, fixed, stride, sums) < FEWEST_WITH_WORK and stride > 1:
+def _add_moments(vertices: _Vertices, weights: np.ndarray, sums: np.ndarray) -> None:
+    stride = (len(vertices.work) // SAMPLE) | 1  # Odd, so as not to fall in step with a lattice.
+    while _add_sample(vertices, stride, sums) < FEWEST_WITH_WORK and stride > 1:
         stride = (stride // 8) | 1
     for edge in range(0, len(weights), 1 + len(weights) // SAMPLE):
         sums[EDGES, -1] += 1

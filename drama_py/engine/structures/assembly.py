@@ -6,7 +6,7 @@ from drama_py.compiled.jit import lean_kernel
 from drama_py.engine.structures.graph import runs
 from drama_py.engine.structures.hypergraph import Hypergraph, Pins, fill_pins
 from drama_py.engine.structures.redistribution import addresses_of, local_numbers
-from drama_py.exchange.plan import Plan
+from drama_py.exchange.plan import Plan, sorted_distinct
 
 
 def no_pins() -> Pins:
@@ -26,7 +26,7 @@ def assemble(
     if team.size > 1:
         extra = _joined(foreign, _pins_known_elsewhere(half, arc_links, net_plan, foreign))
         numbers, ghosts = local_numbers(addresses_of(extra.ranks, extra.vertices), own, team)
-        extra, rim = extra._replace(vertices=numbers.view(np.int32)), np.unique(extra.nets[numbers >= own])
+        extra, rim = extra._replace(vertices=numbers.view(np.int32)), sorted_distinct(extra.nets[numbers >= own])
     pins = len(half.nets) + len(extra.nets)
     hypergraph = half._replace(
         vertex_starts=half.vertex_starts.view(np.uint32),

@@ -1,5 +1,6 @@
 """Halve a machine again and again, knowing nothing of it but the distances between its parts."""
 
+import functools
 from collections.abc import Callable
 from itertools import pairwise
 from typing import NamedTuple
@@ -31,6 +32,7 @@ def find_domains(distance: Distance, parts: int) -> Domains:
     return Domains(order, bounds)
 
 
+@functools.lru_cache(maxsize=8)
 def even_domains(parts: int) -> Domains:
     """The domains of a machine whose links are all alike: runs of parts, each cut in the middle."""
     bounds = [np.array([0, parts])]

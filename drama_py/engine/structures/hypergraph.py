@@ -15,10 +15,13 @@ from drama_py.exchange.team import Team
 
 HUB = 1024  # a net with more pins is taken to be needed everywhere, whatever moves
 HOLDS = 0  # the link of the pin that holds a net
+PHASE_BITS = 16  # Further phases share a bit with an earlier one when graphs are built.
 LINK_CLASSES = 10  # links beyond this many share a bit with a similar one when moves are estimated
 # A real element always pulls on its nodes, by this share of the largest link, so that parts are compact even where
 # no phase asks for it.
 LEAST_PULL = 0.01
+# Where only faces or edges carry data, a staircase costs no more than a straight boundary, but cuts more of them.
+PULL_BESIDE_FACES = 0.3
 
 
 class Links(NamedTuple):
@@ -26,6 +29,7 @@ class Links(NamedTuple):
 
     sizes: np.ndarray  # (links, phases): the bytes needed
     bits: np.ndarray  # int32; each link's bit
+    phases: np.ndarray  # uint16; for each link, a bit for every phase that it takes part in
     anchors: int  # the set of links from real elements, one of which a node's owner must have
     set_sizes: np.ndarray  # (sets, phases): the largest size that a set asks for
     set_totals: np.ndarray  # the same, summed over the phases
@@ -81,8 +85,8 @@ class Pins(NamedTuple):
 
 def describe_links(sizes: np.ndarray, anchoring: np.ndarray) -> Links:
     """Links of the given sizes, of which the first is HOLDS."""
-    pull = sizes.copy()
-    pull[anchoring & ~sizes.any(axis=1), 0] = LEAST_PULL * sizes.max() if sizes.any() else 1.0
+    pull, share = sizes.copy(), LEAST_PULL if sizes[anchoring].any() else PULL_BESIDE_FACES
+    pull[anchoring & ~sizes.any(axis=1), 0] = share * sizes.max() if sizes.any() else 1.0
     classes = np.arange(len(sizes))
     if len(sizes) > LINK_CLASSES:
         traits = np.unique(pull > 0, axis=0, return_inverse=True)[1].ravel() % (LINK_CLASSES // 2 - 1)
@@ -91,7 +95,9 @@ def describe_links(sizes: np.ndarray, anchoring: np.ndarray) -> Links:
     for each in range(classes.max() + 1):
         set_sizes = np.concatenate([set_sizes, np.maximum(set_sizes, pull[classes == each].max(axis=0, initial=0))])
     bits = (1 << classes).astype(np.int32)
-    return Links(sizes, bits, int(np.bitwise_or.reduce(bits[anchoring])), set_sizes, set_sizes.sum(axis=1))
+    taking_part = (pull > 0) | (np.arange(len(sizes)) == HOLDS)[:, np.newaxis]  # The holder takes part in every phase.
+    phases = np.bitwise_or.reduce(taking_part << np.arange(sizes.shape[1]) % PHASE_BITS, axis=1).astype(np.uint16)
+    return Links(sizes, bits, phases, int(np.bitwise_or.reduce(bits[anchoring])), set_sizes, set_sizes.sum(axis=1))
 
 
 @step

@@ -49,14 +49,14 @@ class GraphRefiner:
         self.level, self.goal, self.objective, self.team = level, goal, objective, level.team
         self.seed = derive_seed(seed, level.team.rank, level.own)
         self.boundary, self.counter = new_boundary(owners, level.own), LoadCounter(level.graph, goal.parts)
-        self.scales = scales = scales_of(level.graph, goal.totals, level.team)
+        self.scales = scales = scales_of(level.graph, goal, level.team)
         self.unit_weight = scales.unit_weight
         self.vertices, self.last_halo, self._exact = level.graph, 0.0, False
         per_part = float((goal.totals / scales.unit_weight).min()) / goal.parts
         loosening = max(per_part / GRAPH.spread_from, 1.0) ** GRAPH.spread_power if goal.timed else 1.0
         # At this weight, straying by the spread costs as much as the resistance that a typical move meets.
         resistance = GRAPH.hot * scales.mean_edge + goal.move_cost * scales.mean_state / 2
-        self._penalty = resistance / (2 * (GRAPH.spread * loosening) ** 2)
+        self._penalty = resistance / (2 * min(GRAPH.spread * loosening, TARGETS.widest_spread * max(per_part, 2)) ** 2)
         self._metric = metric_of(scales, goal, self._penalty)
         self.lag = 0.0  # unit weights by which annealing has left some part off its target for good
         self._learnt = 0.0

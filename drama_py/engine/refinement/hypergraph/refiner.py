@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from drama_py.engine.presets import BALANCING, HYPERGRAPH
+from drama_py.engine.presets import BALANCING, HYPERGRAPH, TARGETS
 from drama_py.engine.random_numbers import derive_seed
 from drama_py.engine.refinement.hypergraph.annealing import Sweep, sweep_nets
 from drama_py.engine.refinement.hypergraph.move_sets import MoveSet, Partitioned, empty_move_set
@@ -44,12 +44,14 @@ class HypergraphRefiner:
         everyone = finest.with_ghosts(owners)
         move_set = empty_move_set(hypergraph, len(everyone), goal.parts)
         self.state = Partitioned(hypergraph, links, self.objective, everyone, find_cut(hypergraph, everyone), move_set)
-        self.counter, self.scales = LoadCounter(hypergraph, goal.parts), scales_of(hypergraph, goal.totals, self.team)
+        self.counter, self.scales = LoadCounter(hypergraph, goal.parts), scales_of(hypergraph, goal, self.team)
         self.vertices, self.unit_weight = hypergraph, self.scales.unit_weight
         self.net_size = float(links.set_totals[links.bits[1:]].mean()) if len(links.bits) > 1 else 1.0
         self._star = max(1.0, STAR_SHARE * (self.scales.mean_pins - 1))
         resistance = HYPERGRAPH.hot * self.net_size + goal.move_cost * self.scales.mean_state * self._star / 2
-        self._penalty = resistance / (2 * (HYPERGRAPH.spread * self._star) ** 2)
+        per_part = float((goal.totals / self.unit_weight).min()) / goal.parts
+        spread = min(HYPERGRAPH.spread * self._star, TARGETS.widest_spread * max(per_part, 2))
+        self._penalty = resistance / (2 * spread**2)
         self._metric = metric_of(self.scales, goal, self._penalty)
         self._loads: Loads | None = None
         self._ghosts_are_stale = False
@@ -137,7 +139,7 @@ class HypergraphRefiner:
 
         A part that is only late gets `patience` sweeps. One above its ceiling gets them all.
         """
-        goal, loads, holders = self.goal.binding(), self.measure(), self.finest.hypergraph.holders
+        goal, loads, holders = self.goal.binding(), self._estimate(), self.finest.hypergraph.holders
         set_targets(self.objective, loads, self.goal, HYPERGRAPH.margin * self.unit_weight)
         lateness = HYPERGRAPH.allowed_lateness * np.outer(goal.rates, halos_by_phase(loads, goal).mean(axis=0))
         allowed, reach = np.minimum(self.objective.high + lateness, goal.ceilings), BALANCING.reach * self.unit_weight
@@ -151,8 +153,6 @@ class HypergraphRefiner:
             singles = (HYPERGRAPH.first_singles + HYPERGRAPH.last_singles) / 2
             self._sweep(loads, nets[off_target[self.state.owners[holders[nets]]]], HYPERGRAPH.cold, singles)
             loads = self._estimate() if self.team.size > 1 else loads
-        if self._loads is None and self.team.size > 1:
-            self.settle()
 
     def _set_penalty(self, loads: Loads, factor: float) -> None:
         set_penalty(self.objective, self._metric, factor * self._penalty)
