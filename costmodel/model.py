@@ -176,7 +176,7 @@ class CostModel:
         return f"CostModel({', '.join(given)})"
 
     def _arguments(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in (*costfile.MODEL_KEYS, "memory")}
+        return {name: getattr(self, name) for name in costfile.MODEL_KEYS}
 
     def _sizes(self) -> dict[str, int]:
         values = {"speed": self.speed, "bandwidth": self.bandwidth, "latency": self.latency, "memory": self.memory}

@@ -3,7 +3,6 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from drama_py.compiled.jit import lean_kernel, wide
 from drama_py.engine.random_numbers import advance
@@ -31,6 +30,8 @@ class Edges(NamedTuple):
 
 
 def checked_rows(adjacency: Any, whole: bool) -> Rows:
+    import scipy.sparse as sp
+
     if not sp.issparse(adjacency) and not isinstance(adjacency, np.ndarray):
         raise ValueError(f"adjacency is a {type(adjacency).__name__}, not a SciPy sparse matrix")
     if adjacency.ndim != 2 or (whole and adjacency.shape[0] != adjacency.shape[1]):
@@ -85,6 +86,8 @@ def _survey(starts: np.ndarray, columns: np.ndarray, value_bits: np.ndarray, fir
 
 def _tidied(rows: Rows, firsts: np.ndarray, team: Team) -> Rows:
     """With repeated entries summed, and without loops and zeros. Refuses a matrix that is not symmetric. Collective."""
+    import scipy.sparse as sp
+
     first, shape = firsts[team.rank], (len(rows.starts) - 1, int(firsts[-1]))
     sources = np.repeat(np.arange(shape[0]), np.diff(rows.starts))
     kept = (rows.columns != first + sources) & (rows.values != 0)

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-import scipy.sparse as sp
 
 from drama_py.balance.methods.unrefined import numbers_after_homes
 from drama_py.balance.task import Task
@@ -84,6 +83,8 @@ def _wedges(refiner: Refiner, points: np.ndarray | None, level: Callable[[], Lev
 
 def _balanced_on_elements(task: Task, touching: Touching, vertices: np.ndarray, owners: np.ndarray) -> np.ndarray:
     """`balance_without_splitting` on the graph of the real elements, each of which stands for some of its nodes."""
+    import scipy.sparse as sp
+
     hypergraph, goal, team, count = task.finest.hypergraph, task.goal, task.finest.team, touching.own
     # A group is one vertex of the hypergraph but several of this graph, so it stays where it is.
     grouped, stands_for = np.bincount(vertices)[vertices] > 1, np.full(len(owners) + len(task.finest.ghosts.copies), -1)

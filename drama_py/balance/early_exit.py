@@ -4,35 +4,89 @@ import numpy as np
 
 from drama_py.balance.problem import Problem
 from drama_py.balance.scoring import Score
+from drama_py.compiled.jit import lean_kernel
+from drama_py.engine.structures.hypergraph import HUB, Hypergraph, Links, is_real, pin_count
 
-NEGLIGIBLE = 1e-3  # share of a step's time that is not worth a search
-RAGGEDNESS = 1.25  # how many more nodes good parts share than squares or cubes would
+NEGLIGIBLE = 1e-3  # share of a step's time that is not worth a search,
+NOISE = 0.3  # nor is this share of the time that a step loses: a search leaves about as much unevenness itself
+RAGGEDNESS = 1.15  # how many more nodes good parts share than balls grown at random in the same mesh
+RESHAPING = 0.2  # share of its state that a part sends and receives to get a better shape
+MOST_BALLS = 24
+PIECE_SHARE = 4  # A rank only sees its own piece, so it grows balls of a part's size divided by this.
+SAMPLE = 4096  # vertices that stand for all
+SCATTERED = 0.8  # Parts are scattered if they share more than this share of the nodes,
+TIMES_CUBES = 1.5  # and so many times what cubes would.
 
 
-def _nodes_shared_by_cubes(problem: Problem, nodes: int, parts: int) -> float:
-    """How many nodes equal squares or cubes would share, in a square or cubic mesh of this size."""
-    dimension = max([1, *(block.topology.dimension for block in problem.mesh.blocks)])
-    return dimension * nodes ** (1 - 1 / dimension) * (parts ** (1 / dimension) - 1)
+def _dimension(problem: Problem) -> int:
+    return max([1, *(block.topology.dimension for block in problem.mesh.blocks)])
 
 
 def is_scattered(problem: Problem, score: Score) -> bool:
-    """Whether the parts have no shape worth keeping, as when elements were dealt round like cards. Collective."""
-    nodes = score.nodes
-    return score.shared_nodes > max(0.8 * nodes, 1.5 * _nodes_shared_by_cubes(problem, nodes, score.report.parts))
+    """Whether the parts have no shape worth keeping, as when elements were dealt round like cards."""
+    dimension, nodes = _dimension(problem), score.nodes
+    by_cubes = dimension * nodes ** (1 - 1 / dimension) * (score.report.parts ** (1 / dimension) - 1)
+    return score.shared_nodes > max(SCATTERED * nodes, TIMES_CUBES * by_cubes)
 
 
-def leaves_little_to_gain(problem: Problem, owners: np.ndarray, score: Score, tolerances: np.ndarray) -> bool:
+def leaves_little_to_gain(problem: Problem, score: Score, tolerances: np.ndarray, steps: float) -> bool:
     """Whether the parts finish each phase together, as far as the tolerance lets them, and are compact. Collective."""
-    report, work = score.report, problem.finest.hypergraph.work
-    times = report.work + report.communication
+    report, hypergraph, speeds = score.report, problem.finest.hypergraph, problem.costs.speeds(score.report.parts)
+    times, stride = (report.work + report.communication)[:, speeds > 0], 1 + len(hypergraph.work) // SAMPLE
     # The slowest part can only be relieved by parts that are both early and under the ceiling.
-    room = np.minimum(
-        times.max(axis=1, keepdims=True) - times, ((1 + tolerances) * report.ideal_work)[:, None] - report.work
-    )
-    sample = work[:: 1 + len(work) // 4096].max(axis=0, initial=0)
-    vertex_times = problem.team.max(sample) / problem.costs.speeds(report.parts).mean()
+    under = ((1 + tolerances) * report.ideal_work)[:, np.newaxis] - report.work[:, speeds > 0]
+    room = np.minimum(times.max(axis=1, keepdims=True) - times, under)
+    vertex_times = problem.team.max(hypergraph.work[::stride].max(axis=0, initial=0)) / speeds[speeds > 0].mean()
     unevenness = np.maximum(room.mean(axis=1) - 2 * vertex_times, 0).sum()
+    worthless = max(NEGLIGIBLE * report.cost, NOISE * (report.cost - report.ideal))
+    if unevenness > worthless:
+        return False
     busy = max(int(np.count_nonzero(report.ideal_work)), 1)
-    compact = RAGGEDNESS * busy**0.5 * _nodes_shared_by_cubes(problem, score.nodes, report.parts)
-    surplus_halo = max(1 - compact / max(score.shared_nodes, 1), 0) * report.communication.mean(axis=1).sum()
-    return bool(unevenness + surplus_halo <= NEGLIGIBLE * report.cost)
+    compact, state = (
+        _nodes_shared_by_balls(problem, len(times.T)),
+        problem.team.sum(hypergraph.state[::stride].sum() * stride),
+    )
+    surplus = max(1 - RAGGEDNESS * busy * compact / max(score.shared_nodes, 1), 0)
+    moving = RESHAPING * state / report.parts / float(problem.costs.link(0, report.parts - 1)[1]) / steps
+    return bool(surplus * report.communication.mean(axis=1).sum() - moving <= NEGLIGIBLE * report.cost)
+
+
+def _nodes_shared_by_balls(problem: Problem, parts: int) -> float:
+    """About how many nodes so many parts would share, if each were grown breadth first from one element. Collective.
+
+    Unlike squares or cubes, that holds for thin walls, holes and graded meshes too.
+    """
+    finest, team, elements = problem.finest, problem.team, problem.mesh.element_count
+    share = PIECE_SHARE if team.size > 1 else 1
+    size = max(int(team.sum(elements)) // (parts * share), 1)
+    count = min(max(MOST_BALLS // team.size, 2), elements // size)
+    seeds = ((np.arange(count) + 0.5) * elements / max(count, 1)).astype(np.int64)
+    marks = np.full(finest.own + len(finest.ghosts.copies) + len(finest.hypergraph.holders), -1, np.int8)
+    rims = _grow_balls(finest.hypergraph, finest.links, seeds, np.empty(size, np.uint32), marks)
+    rims, count = team.sum(np.array([rims, count]))
+    return rims / max(count, 1) * share ** (1 - 1 / _dimension(problem)) * parts / 2
+
+
+@lean_kernel
+def _grow_balls(hypergraph: Hypergraph, links: Links, seeds: np.ndarray, members: np.ndarray, marks: np.ndarray) -> int:
+    """Returns the nodes on all their rims. `marks` is scratch, by vertex and then by net."""
+    rims, nets = 0, marks[len(marks) - len(hypergraph.holders) :]
+    for ball in range(len(seeds)):
+        members[0], marks[seeds[ball]], head, tail = seeds[ball], ball, 0, 1
+        while head < tail:
+            for arc in range(hypergraph.vertex_starts[members[head]], hypergraph.vertex_starts[members[head] + 1]):
+                net, on_rim = hypergraph.nets[arc], False
+                if nets[net] == ball or net >= hypergraph.node_nets or pin_count(hypergraph, net) > HUB:
+                    continue
+                nets[net] = ball
+                for slot in range(hypergraph.net_starts[net], hypergraph.net_starts[net + 1]):
+                    v = hypergraph.pins[slot]
+                    if marks[v] != ball and is_real(hypergraph, links, slot):
+                        if tail < len(members) and v < hypergraph.elements:
+                            members[tail], marks[v] = v, ball
+                            tail += 1
+                        else:
+                            on_rim = True
+                rims += on_rim
+            head += 1
+    return rims

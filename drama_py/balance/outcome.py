@@ -49,7 +49,7 @@ def decide(request: Request, settings: Settings, method: Method) -> Outcome:
     if current is not None and before and not fresh and known == parts and _may_stay(problem, current, before):
         stays = merits(before, 0.0)
         searches = stays.excess or outlook or settings.effort.thorough or stays.components > parts
-        if not searches and leaves_little_to_gain(problem, current, before, tolerances):
+        if not searches and leaves_little_to_gain(problem, before, tolerances, settings.steps):
             return Outcome(current, before, before, 0.0, (), ())
     scattered = before is not None and is_scattered(problem, before)
     found = search(request._replace(fresh=fresh or scattered), settings, method, scattered)

@@ -7,7 +7,7 @@ import numpy as np
 
 from costmodel import CostModel
 from costmodel.model import Tables
-from drama_py.balance.weighing import LeftOutCosts, check_priced, look_up, weigh
+from drama_py.balance.weighing import check_priced, look_up, weigh
 from drama_py.distributed.shared_nodes import Layout, find_shared_nodes
 from drama_py.engine.structures.assembly import assemble, no_pins
 from drama_py.engine.structures.graph import NOWHERE
@@ -18,6 +18,7 @@ from drama_py.halos.faces import remote_face_neighbours
 from drama_py.halos.hanging import with_hanging_faces
 from drama_py.mesh.graphs import dual_graph, nodal_graph
 from drama_py.mesh.mesh import Mesh, check_neighbours
+from drama_py.mesh.uniform_costs import uniform_costs
 
 
 @dataclass(frozen=True)
@@ -95,8 +96,7 @@ def checked_costs(costs: Any) -> CostModel | None:
 def costs_or_uniform(costs: CostModel | None, mesh: Mesh) -> CostModel:
     if costs is not None:
         return costs
-    priced = [name for block in mesh.blocks if not block.weightless for name in block.labels.names]
-    return LeftOutCosts.uniform(priced, mesh.node_labels.names)
+    return uniform_costs(mesh)
 
 
 def pose(layout: Layout, costs: CostModel, team: Team) -> Problem:

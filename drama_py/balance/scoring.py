@@ -15,7 +15,6 @@ from drama_py.engine.structures.cut_nets import count_traffic, find_cut
 from drama_py.engine.structures.loads import LoadCounter
 from drama_py.engine.structures.node_owners import settle_nodes
 from drama_py.engine.structures.quotient_graph import gathered, sum_parallel
-from drama_py.engine.structures.work_list import WorkList
 
 
 class Score(NamedTuple):
@@ -28,7 +27,6 @@ class Score(NamedTuple):
     moved: np.ndarray  # the bytes that each part sends and receives to get here
     nodes: int
     shared_nodes: int
-    cut: WorkList  # this rank's cut nets
 
 
 def derive_node_owners(problem: Problem, elements: np.ndarray, parts: np.ndarray) -> np.ndarray:
@@ -81,7 +79,7 @@ def score(
     report = assess(costs, sums[0].reshape(parts, phases).clip(0).T, traffic)
     means = _means(report, costs, outlook, sums[1].reshape(parts, -1)) if outlook else (report.cost, report.ideal)
     report = replace(report, _count_pieces=partial(components_of_parts, problem.layout, owners, parts))
-    return Score(report, *means, sums[2], sums[3], int(sums[4][0]), int(sums[4][1]), cut)
+    return Score(report, *means, sums[2], sums[3], int(sums[4][0]), int(sums[4][1]))
 
 
 def _means(report: Report, costs: CostModel, outlook: Outlook, work: np.ndarray) -> tuple[float, float]:

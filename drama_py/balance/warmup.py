@@ -29,6 +29,7 @@ def warm_up() -> None:
     elements = np.append(current.elements, np.zeros(last.element_count - first.element_count, np.int32))
     rebalance(last, None, Partition(elements, None, 4)).numbering[0]
     rebalance(first, None, current)
+    partition(Mesh(None, [Elements("line", np.arange(36)[:, np.newaxis] + [0, 1])]), None, 12)
     rebalance(first, None, current, parts=3)
     shells = first.blocks[0]
     partition(Mesh(None, [shells, Elements("line", shells.nodes[:9, :2], weightless=True)]), None, 2)

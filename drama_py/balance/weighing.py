@@ -7,11 +7,8 @@ from costmodel.model import DEFAULT_ELEMENT_BYTES, Tables
 from drama_py.compiled.jit import lean_kernel
 from drama_py.mesh.elements import Elements
 from drama_py.mesh.mesh import Mesh
+from drama_py.mesh.uniform_costs import LeftOutCosts
 from drama_py.mesh.weights import Weights, weight_columns
-
-
-class LeftOutCosts(CostModel):
-    """What `costs=None` stands for. Its one phase has the mean of any weights that are given by phase."""
 
 
 def check_priced(mesh: Mesh, tables: Tables) -> None:

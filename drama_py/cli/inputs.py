@@ -9,10 +9,11 @@ from costmodel.textfile import unpacked_name
 from drama_py.cli import console
 from drama_py.files import limits
 from drama_py.files.contents import Contents, Graph
-from drama_py.files.costs import CONTACT_PAIR, uniform_costs
+from drama_py.files.costs import CONTACT_PAIR
 from drama_py.files.owners import read_element_owners, read_node_owners, read_owners
 from drama_py.files.reading import load
 from drama_py.mesh.partition import Partition
+from drama_py.mesh.uniform_costs import uniform_costs
 
 
 def read_input(

@@ -12,8 +12,8 @@ from costmodel.model import DEFAULT_ELEMENT_BYTES
 from drama_py.balance.settings import one_of
 from drama_py.cli.figures import GraphReport, graph_columns
 from drama_py.files.contents import Contents, Graph
-from drama_py.files.costs import uniform_costs
 from drama_py.mesh.partition import Partition
+from drama_py.mesh.uniform_costs import uniform_costs
 
 _ROUNDING = 1e-9
 

@@ -93,7 +93,7 @@ def refine_level(refiner: GraphRefiner, effort: Effort, disturbed: bool = False)
     if refiner.needs_jumps(DIFFUSION.jump_above):
         refiner.jump(effort.jump_rounds // 2, SOFTEST_JUMP)
     refiner.anneal(effort.sweeps)
-    # With several phases, some parts may have no boundary across which to get the kind of vertex that they lack.
-    if refiner.goal.phases > 1 and refiner.lag > DIFFUSION.stalled:
+    # Some parts may have no boundary across which to get what they lack: another body, or another kind of vertex.
+    if refiner.lag > DIFFUSION.stalled:
         refiner.jump(effort.jump_rounds // 2, SOFTEST_JUMP)
         refiner.anneal(effort.sweeps)

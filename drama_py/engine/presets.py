@@ -70,6 +70,7 @@ class Coarsening(NamedTuple):
     """Judged by the cuts of plain graphs in `bench-peers`."""
 
     stars_per_part: int = 40  # at least, so that the first clusters leave room to balance
+    stars_beside_faces: int = 2000  # where faces carry the data, which stars round nodes know nothing of
     heaviest: float = 2.0  # a vertex's mass divided by the mean on the coarsest level, at most
     headroom: float = 1.6  # the same on the way there, divided by the mass of a full cluster of mean vertices
     idle_mass: float = 0.02  # share of the mass spread evenly, so that regions without work stay divisible

@@ -11,6 +11,7 @@ from costmodel.prices import by_name
 from drama_py.files.solver.prices import CONTACT_NODE, CONTACT_PHASE
 from drama_py.mesh.checks import Label
 from drama_py.mesh.mesh import Mesh
+from drama_py.mesh.uniform_costs import uniform_costs
 
 CONTACT_PAIR, PAIR_OPS = "contact", 5000.0
 
@@ -28,15 +29,6 @@ def from_text(text: str) -> CostModel:
 def type_counts(mesh: Mesh) -> Counter[Label]:
     names, codes = mesh.element_labels
     return +Counter(dict(zip(names, np.bincount(codes).tolist(), strict=False)))
-
-
-def uniform_costs(mesh: Mesh) -> CostModel:
-    """What applies without costs. Weightless virtual elements take no time, but need their nodes."""
-    priced = [name for block in mesh.blocks if not block.weightless for name in block.labels.names]
-    free = [name for block in mesh.blocks if block.weightless and block.virtual for name in block.labels.names]
-    (phase,) = CostModel.uniform([*priced, *free], mesh.node_labels.names).phases
-    ops = dict(phase.element_ops) | dict.fromkeys(set(free) - set(priced), 0.0)
-    return CostModel([Phase(phase.name, ops, element_node=phase.element_node)])
 
 
 def default_costs(mesh: Mesh) -> CostModel:

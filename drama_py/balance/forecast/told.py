@@ -6,9 +6,10 @@ import numpy as np
 
 from drama_py.balance.forecast.outlook import Outlook, windows, without_negligible
 from drama_py.balance.problem import Problem, costs_or_uniform
-from drama_py.balance.weighing import LeftOutCosts, blocks_with_rows, check_priced, work_of
+from drama_py.balance.weighing import blocks_with_rows, check_priced, work_of
 from drama_py.compiled.jit import lean_kernel
 from drama_py.mesh.mesh import Mesh
+from drama_py.mesh.uniform_costs import LeftOutCosts
 
 LEEWAY = 0.01  # share of its load by which a part is thought to miss a told state anyway. Judged by `bench-drift`.
 

@@ -49,9 +49,8 @@ def contract_stars(finest: FinestLevel, goal: Goal, classes: np.ndarray | None =
     )
     if classes is not None:
         stars.classes[:own] = classes
-    count = _gather_stars(
-        hypergraph, stars, COARSENING.stars_per_part / (goal.totals * goal.phases * goal.shares.min())
-    )
+    per_part = COARSENING.stars_beside_faces if finest.links.bypass_nodes else COARSENING.stars_per_part
+    count = _gather_stars(hypergraph, stars, per_part / (goal.totals * goal.phases * goal.shares.min()))
     community, (clusters, ghosts, _) = (
         communities[own : own + count].copy(),
         cluster_ghosts(stars.clusters, count, finest.ghosts),

@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from drama_py.engine.structures.graph import Level, edge_sources
 from drama_py.engine.structures.redistribution import addresses_of
@@ -35,6 +34,7 @@ def label_components(touching: Touching, owners: np.ndarray) -> np.ndarray:
     A label also points at a vertex, whose own label may be lower still. Following those pointers takes a number of
     rounds that grows only with the logarithm of how often a component crosses between ranks.
     """
+    import scipy.sparse as sp
     from scipy.sparse.csgraph import connected_components
 
     team, everyone = touching.ghosts.team, touching.with_ghosts(owners)
@@ -69,6 +69,8 @@ def absorb_strays(
 
     A component with a `fixed` vertex stays, and so does one that no kept component can reach. Collective.
     """
+    import scipy.sparse as sp
+
     team, labels = touching.ghosts.team, label_components(touching, owners)
     mine, first, local = np.unique(labels, return_index=True, return_inverse=True)
     sums = (np.bincount(local, values, len(mine)).astype(float) for values in (mass, fixed))

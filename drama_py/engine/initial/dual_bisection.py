@@ -7,7 +7,6 @@ block's domain that is nearer to the edge's other end.
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from drama_py.engine.initial.bisection import Split, bisect_blocks
 from drama_py.engine.random_numbers import derive_seed
@@ -87,6 +86,7 @@ class DualBisection:
 
     def _waves(self) -> np.ndarray:
         """When each block is halved: outward from the first, so that it can line up with a neighbour that is."""
+        import scipy.sparse as sp
         from scipy.sparse.csgraph import connected_components, dijkstra
 
         ends = self.blocks[self.sources[self.cut]], self.blocks[self.graph.neighbours[self.cut]]

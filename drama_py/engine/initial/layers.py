@@ -1,7 +1,6 @@
 """Parts as layers, one behind the other: long boundaries, but only two neighbours each."""
 
 import numpy as np
-import scipy.sparse as sp
 
 from drama_py.engine.presets import Effort
 from drama_py.engine.structures.goal import Goal
@@ -24,6 +23,7 @@ def size_for_layers(goal: Goal) -> int:
 
 def partition_in_layers(level: Level, goal: Goal, effort: Effort, seed: int) -> np.ndarray:
     """Owners for a whole graph, by distance from one far end of it less distance from the other."""
+    import scipy.sparse as sp
     from scipy.sparse.csgraph import connected_components, dijkstra
 
     graph = level.graph

@@ -1,8 +1,8 @@
 """Renumber the parts of a fresh partition so that as much as possible stays where it is."""
 
 import numpy as np
-import scipy.sparse as sp
 
+FEW_PARTS = 64
 SPEED_STEP = 0.1  # Speeds within about this share of each other count as equal.
 
 
@@ -16,13 +16,21 @@ def best_numbers(new: np.ndarray, old: np.ndarray, weights: np.ndarray, rates: n
 
     A part was sized for its speed, so it only takes the number of one with about the same.
     """
-    from scipy.sparse.csgraph import min_weight_full_bipartite_matching
-
     parts = len(rates)
     speeds = speed_classes(rates)
     counted = (old >= 0) & (weights > 0) & (speeds[new] == speeds[old])
     if not counted.any():
         return np.arange(parts, dtype=np.int32)
+    if parts <= FEW_PARTS:
+        overlaps = np.bincount(new[counted] * parts + old[counted], weights[counted], parts * parts).reshape(
+            parts, parts
+        )
+        favourites = overlaps.argmax(axis=1)
+        if np.bincount(favourites).max() == 1 and overlaps.max(axis=1).all():  # Nobody has to give way.
+            return favourites.astype(np.int32)
+    import scipy.sparse as sp
+    from scipy.sparse.csgraph import min_weight_full_bipartite_matching
+
     pairs, pair_of = np.unique(new[counted].astype(np.int64) * parts + old[counted], return_inverse=True)
     overlap = np.bincount(pair_of, weights[counted])
     # Whole numbers keep the solver clear of rounding; a dear column of its own lets any part go unmatched.

@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from drama_py.engine.initial.dual_bisection import Anchors, DualBisection, anchors_of
 from drama_py.engine.initial.remapping import speed_classes
@@ -122,6 +121,8 @@ def _by_swaps(quotient: PartGraph, network: Network, places: np.ndarray, seed: i
 
 def _within(quotient: PartGraph, network: Network, places: np.ndarray, members: np.ndarray) -> Assignment:
     """The problem of rearranging these parts among their places, while all others stay."""
+    import scipy.sparse as sp
+
     count, window, numbers = len(members), places[members], np.full(network.parts, -1)
     numbers[members] = np.arange(count)
     ones, others = numbers[quotient.ones], numbers[quotient.others]

@@ -1,16 +1,21 @@
 """Extra edges that make a graph connected, so that load can flow everywhere."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
-import scipy.sparse as sp
 
 from drama_py.engine.structures.connectivity import first_of_each, mean_points
 
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
-def bridges(matrix: sp.csr_array, points: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+
+def bridges(matrix: "csr_array", points: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
     """The two ends of each new edge. An isolated vertex is an island like any other.
 
     With `points`, each island is joined to the nearest until one is left. Without, they form a chain.
     """
+    import scipy.sparse as sp
     from scipy.sparse.csgraph import connected_components
     from scipy.spatial import KDTree
 

@@ -1,9 +1,9 @@
 """Walshaw, Cross and McManus's strategy: partition phase by phase, each against what the earlier ones left standing."""
 
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
-import scipy.sparse as sp
 
 from drama_py.engine.across_ranks import solve
 from drama_py.engine.initial.nearest import nearest_parts
@@ -15,6 +15,9 @@ from drama_py.engine.structures.goal import Goal, plain_phases
 from drama_py.engine.structures.graph import NOWHERE, Graph, whole
 from drama_py.engine.structures.matrices import graph_of, matrix_of
 from drama_py.exchange.team import Team
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 BRIDGE = 0.25  # the weight of an edge between islands, in mean edges
 LEAST_ROOM = 1e-3  # share of its even load that a part is still listed when earlier phases have filled it
@@ -61,9 +64,11 @@ def partition_by_phase(
 
 
 def _condensed(
-    matrix: sp.csr_array, active: np.ndarray, owners: np.ndarray, points: np.ndarray | None, parts: int
-) -> sp.csr_array:
+    matrix: "csr_array", active: np.ndarray, owners: np.ndarray, points: np.ndarray | None, parts: int
+) -> "csr_array":
     """The edges among the active vertices, islands joined, and from them to one stationary vertex for each part."""
+    import scipy.sparse as sp
+
     rows, placed = matrix[active], np.flatnonzero(owners >= 0)
     among = rows[:, active]
     one, other = bridges(among, points)
@@ -77,7 +82,7 @@ def _condensed(
     return sp.csr_array(sp.bmat([[among, connectivity], [connectivity.T, None]], format="csr"))
 
 
-def _phase_graph(graph: Graph, edges: sp.csr_array, active: np.ndarray, phase: int, goal: Goal) -> Graph:
+def _phase_graph(graph: Graph, edges: "csr_array", active: np.ndarray, phase: int, goal: Goal) -> Graph:
     """The stationary vertices carry no work: the goal accounts for it, which keeps the typical vertex small."""
     stationary = np.arange(edges.shape[0] - len(active), dtype=np.int32)
     fixed = np.append(np.full(len(active), NOWHERE, np.int32), stationary)

@@ -21,7 +21,7 @@ LINK_CLASSES = 10  # links beyond this many share a bit with a similar one when 
 # no phase asks for it.
 LEAST_PULL = 0.01
 # Where only faces or edges carry data, a staircase costs no more than a straight boundary, but cuts more of them.
-PULL_BESIDE_FACES = 0.3
+PULL_BESIDE_FACES = 0.6
 
 
 class Links(NamedTuple):
@@ -33,6 +33,11 @@ class Links(NamedTuple):
     anchors: int  # the set of links from real elements, one of which a node's owner must have
     set_sizes: np.ndarray  # (sets, phases): the largest size that a set asks for
     set_totals: np.ndarray  # the same, summed over the phases
+
+    @property
+    def bypass_nodes(self) -> bool:
+        """Whether parts exchange something, but no real element needs its nodes."""
+        return bool(self.sizes.any()) and not self.sizes[self.bits & self.anchors != 0].any()
 
 
 class Hypergraph(NamedTuple):

@@ -3,12 +3,12 @@
 import numpy as np
 
 from drama_py.files.contents import Contents
-from drama_py.files.costs import uniform_costs
 from drama_py.files.virtual import next_element_id
 from drama_py.mesh.elements import Elements
 from drama_py.mesh.matching import first_equal
 from drama_py.mesh.mesh import Mesh
 from drama_py.mesh.sides import PAD, faces_of
+from drama_py.mesh.uniform_costs import uniform_costs
 
 PERIODIC = "periodic"
 
