@@ -29,7 +29,7 @@ class Swept(NamedTuple):
 
 
 def edge_lengths(level: Level, points: np.ndarray) -> np.ndarray:
-    """With a mean of about one. They go by the clusters' `points`, which may have no columns, within bounds. Collective.
+    """About one on average, going within bounds by the clusters' `points`, which may have no columns. Collective.
 
     Clusters that share few nodes lie corner to corner. Those that share none of a real element are not joined.
     """

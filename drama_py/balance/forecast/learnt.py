@@ -170,7 +170,7 @@ class _Past:
         return np.full(len(self.step), np.nan), np.array([np.ones(len(self.step)), np.zeros(len(self.step))])
 
     def judge(self, time: float) -> tuple[np.ndarray, np.ndarray]:
-        """By phase: how the better prediction of the last change correlates with it, and how much of each to believe."""
+        """By phase: how well the better prediction matched the last change, and how much of each to believe."""
         tried = self.predict(1, self.density[:, 1], np.array([time]), np.ones((1, 1)))[..., 0]
         fronts, growth, true = map(self.clusters.by_region, (*tried, self.density[:, 0] - self.density[:, 1]))
         terms = [fronts * true, growth * true, fronts**2, growth**2, true**2]

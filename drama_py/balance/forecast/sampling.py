@@ -99,7 +99,7 @@ class Clusters:
         return sums_by(self._regions[0], density * self.sizes[:, np.newaxis], self._regions[1])
 
     def changed(self, phases: np.ndarray, kept: np.ndarray, added: np.ndarray) -> np.ndarray:
-        """The own vertices' work in these phases, if each keeps a share and each real element gains some, by cluster."""
+        """Own vertices' work in these phases, if each keeps a share and each real element gains some, by cluster."""
         present = self._problem.finest.hypergraph.work
         factors = np.ascontiguousarray(np.stack([kept, added], axis=1), np.float64)
         expected = np.empty((len(present), len(phases)))
