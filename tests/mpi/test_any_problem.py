@@ -1,0 +1,155 @@
+"""Random mixtures of constraints, weights, methods and forecasts, and the paths that only many ranks would take."""
+
+import contextlib
+import sys
+import warnings
+
+import numpy as np
+from grids import cut as edge_cut
+from grids import grid_graph, imbalance
+
+import drama_py as drama
+from drama_py.engine import presets
+from drama_py.exchange.team import team_of
+from mpi.harness import on_ranks, tests_of
+from mpi.samples import assert_piece_of, cut, grid, sparse_ids, whole_partition
+from mpi.test_rebalancing import COSTS, plate, strips
+
+METHODS = ["auto", "auto", "diffusion", "scratch-remap", "local", "phases", "migration", "rcb", "greedy", "sort"]
+SIDE = 36
+
+
+def mixture(seed, ranks):
+    """The states of a plate with a moving zone, in which a few small things are fixed or tied, and its owners."""
+    random = np.random.default_rng([seed, ranks])
+    points, quads = grid(SIDE, SIDE)
+    count, shells = len(quads), {}
+    pairs = np.column_stack([random.permutation(len(points))[:300], quads[random.integers(count, size=300)]])
+    ids, node_ids = sparse_ids(count + len(pairs), random), sparse_ids(len(points), random)
+    if random.random() < 0.5:
+        shells["fixed"] = random.random(count) < 0.01
+    elif random.random() < 0.7:
+        shells["groups"] = np.where(np.arange(count) % 100 < 3, np.arange(count) // 100, -1)
+    follows, noise = 0 if random.random() < 0.5 else None, random.uniform(0.5, 1.5, count) ** random.integers(2)
+
+    def state(time):
+        weights = noise * np.where(abs(points[quads[:, 0], 0] / SIDE - 0.2 - 0.1 * time) < 0.15, 2.0, 1.0)
+        blocks = [
+            drama.Elements("quad", quads, "shell", ids=ids[:count], weights={"fe": weights}, **shells),
+            drama.Elements("virtual", pairs, "contact", ids=ids[count:], follows=follows),
+        ]
+        return drama.Mesh(points, blocks, node_ids=node_ids)
+
+    states = [state(time) for time in range(5)]
+    starts = [strips(states[0], ranks), random.integers(ranks, size=count + len(pairs)), np.zeros_like(ids)]
+    return states, starts[random.integers(2 if "fixed" in shells else 3)], random
+
+
+def check_random_mixtures(comm):
+    team = team_of(comm)
+    warnings.simplefilter("ignore", drama.ImbalanceWarning)
+    for seed in range(6):
+        states, owners, random = mixture(seed, comm.size)
+        whole, pieces = states[2], [cut(state, owners, comm.rank) for state in states]
+        method, foresight = str(random.choice(METHODS)), random.choice(["none", "told", "learnt"])
+        forecast = {"none": None, "told": pieces[3:], "learnt": drama.Forecast()}[foresight]
+        for time in range(3 if foresight == "learnt" else 0):
+            forecast.observe(pieces[time], COSTS, 100 * time, comm=comm)
+        options = {"method": method, "forecast": forecast, "order": random.choice([None, "local"]), "seed": seed}
+        result = drama.rebalance(pieces[2], COSTS, comm=comm, steps=200, tolerance=0.1, **options)
+
+        assert_piece_of(whole, result.mesh)
+        found = whole_partition(whole, result.mesh, team)
+        shells, pairs = whole.blocks
+        on_shells, on_pairs = np.split(found.elements, [len(shells)])
+        if shells.fixed is not None:
+            assert (on_shells == owners[: len(shells)])[shells.fixed != -1].all()
+        for group in range(0 if shells.groups is None else shells.groups.max() + 1):
+            assert len(set(on_shells[shells.groups == group])) == 1
+        if pairs.follows is not None:
+            assert (on_pairs == found.nodes[pairs.nodes[:, 0]]).all()
+        work = np.bincount(on_shells, 1000 * shells.weights["fe"], comm.size)
+        work += 100 * np.bincount(found.nodes, minlength=comm.size)
+        worst = max(work.max() / work.mean(), np.bincount(on_pairs).max() * comm.size / len(pairs))
+        assert result.balanced == (worst <= 1.1 + 1e-9), (seed, options, worst)
+        assert result.balanced or method in ("rcb", "greedy", "sort", "migration"), (seed, options, worst)
+
+
+@contextlib.contextmanager
+def groups_of(size):
+    """Make a few parts take the path of many."""
+    usual = presets.DISTRIBUTED
+    users = [each for name, each in sys.modules.items() if name.startswith("drama_py.") and "DISTRIBUTED" in vars(each)]
+    for module in users:
+        module.DISTRIBUTED = usual._replace(group_size=size)
+    try:
+        yield
+    finally:
+        for module in users:
+            module.DISTRIBUTED = usual
+
+
+@on_ranks(4, 7)
+def check_groups_of_ranks_do_nearly_as_well_as_one_process(comm):
+    whole = plate(0.3, side=90)
+    owners = strips(whole, comm.size)
+    alone = drama.partition(whole, COSTS, comm.size)
+    for call in (drama.rebalance, drama.partition):
+        with groups_of(3):
+            result = call(cut(whole, owners, comm.rank), COSTS, comm=comm)
+        report = drama.evaluate(whole, COSTS, whole_partition(whole, result.mesh, team_of(comm)))
+        assert max(report.imbalance.values()) <= 1.03 + 1e-9
+        assert report.cost < 1.05 * drama.evaluate(whole, COSTS, alone).cost
+
+
+@on_ranks(2, 4)
+def check_more_parts_than_ranks(comm):
+    points, quads = grid(100, 100)
+    ids = np.arange(len(quads))
+    whole = drama.Mesh(points, [drama.Elements("quad", quads, ids=ids)], node_ids=np.arange(len(points)))
+    piece = cut(whole, strips(whole, comm.size), comm.rank)
+    for parts in (5, 100):
+        owners = np.zeros(len(quads), np.int64)
+        owners[piece.element_ids] = drama.partition(piece, None, parts, comm=comm).elements
+        spread = drama.Partition(team_of(comm).sum(owners), None, parts)
+        assert imbalance(np.ones(len(quads)), spread.elements, parts) <= 1.03 + 1e-9
+        alone = drama.Partition(drama.partition(whole, None, parts).elements, None, parts)
+        halos = [drama.evaluate(whole, None, each).halo.sum() for each in (spread, alone)]
+        assert halos[0] < 1.4 * halos[1]
+
+
+@on_ranks(2, 4, 7)
+def check_a_graph_in_rows(comm):
+    team, graph = team_of(comm), grid_graph(60, 60)
+    bounds = np.linspace(0, 1, comm.size + 1) ** 2 * graph.shape[0]
+    rows = slice(*bounds[comm.rank : comm.rank + 2].astype(int))
+
+    def divided(**options):
+        owners = np.zeros(graph.shape[0], np.int64)
+        owners[rows] = drama.partition_graph(graph[rows], 6, comm=comm, **options)
+        return team.sum(owners)
+
+    first = divided()
+    assert imbalance(np.ones(len(first)), first, 6) <= 1.03 + 1e-9
+    assert edge_cut(graph, first) < 1.4 * edge_cut(graph, drama.partition_graph(graph, 6))
+    weights = np.where(first == 0, 1.2, 1.0)
+    second = divided(weights=weights[rows], current=first[rows])
+    assert imbalance(weights, second, 6) <= 1.03 + 1e-9
+    assert (first != second).mean() < 0.25
+
+
+@on_ranks(2, 4)
+def check_rounds_on_a_shuffled_chain_do_not_grow_with_it(comm):
+    counts, waits = team_of(comm).counts, []
+    for length in (200, 3200):
+        mine = np.flatnonzero(np.random.default_rng(0).integers(comm.size, size=length) == comm.rank)
+        nodes, lines = np.unique(mine[:, np.newaxis] + [0, 1], return_inverse=True)
+        piece = drama.Mesh(None, [drama.Elements("line", lines.reshape(-1, 2), ids=mine)], node_ids=nodes)
+        before = counts.waits
+        held = drama.rebalance(piece, comm=comm, contiguous=True).mesh.element_ids
+        waits.append(counts.waits - before)
+        assert np.ptp(held) + 1 == len(held)
+    assert waits[1] < 4 * waits[0], waits
+
+
+test_on_ranks = tests_of(globals(), ranks=(1, 2, 4, 7))
