@@ -4,6 +4,7 @@ import argparse
 import json
 import pickle
 import statistics
+import sys
 import tempfile
 import time
 import warnings
@@ -15,6 +16,7 @@ import numpy as np
 import series
 
 import drama_py as drama
+from drama_py.engine import presets
 from drama_py.exchange.team import team_of
 
 ONE_THREAD = {"DRAMA_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
@@ -27,8 +29,17 @@ def whole_partition(mesh: drama.Mesh, piece: drama.Mesh, comm: Any) -> drama.Par
     return drama.Partition(team_of(comm).max(elements), team_of(comm).max(nodes), comm.size)
 
 
-def follow(comm: Any, name: str, regime: str, parts: int) -> dict[str, float]:
+def set_group_size(size: int) -> None:
+    """With small groups, a few ranks take the path of thousands."""
+    preset = presets.DISTRIBUTED._replace(group_size=size)
+    for name, module in list(sys.modules.items()):
+        if name.startswith("drama_py.") and "DISTRIBUTED" in vars(module):
+            module.DISTRIBUTED = preset
+
+
+def follow(comm: Any, name: str, regime: str, parts: int, group_size: int) -> dict[str, float]:
     """Partition a series' first state and carry that partition through the rest."""
+    set_group_size(group_size)
     warnings.simplefilter("ignore", drama.ImbalanceWarning)  # The table shows the imbalance.
     case, (bandwidth, steps) = series.SERIES[name](), series.REGIMES[regime]
     costs, states, reports, migration_times = case.costs(bandwidth), case.states(), [], []
@@ -51,12 +62,12 @@ def follow(comm: Any, name: str, regime: str, parts: int) -> dict[str, float]:
     return {"lost": series.time_lost(reports, migration_times, steps), "imbalance": imbalance}
 
 
-def quality(ranks: int, regimes: list[str]) -> dict[str, float]:
+def quality(ranks: int, regimes: list[str], group_size: int) -> dict[str, float]:
     print(f"{'series':<10}{'regime':<10}{'one process':>13}{f'{ranks} ranks':>10}{'ratio':>8}{'imbalance':>11}")
     ratios, imbalances = [], []
     for name in ("crash", "casting"):
         for regime in regimes:
-            alone, spread = (jobs.run(follow, count, name, regime, ranks) for count in (None, ranks))
+            alone, spread = (jobs.run(follow, count, name, regime, ranks, group_size) for count in (None, ranks))
             ratios.append(spread["lost"] / alone["lost"])
             imbalances.append(spread["imbalance"])
             row = f"{alone['lost']:13.2%}{spread['lost']:10.2%}{ratios[-1]:8.3f}{imbalances[-1]:11.4f}"
@@ -110,17 +121,48 @@ def compare(name: str, elements: int, ranks: int, repeats: int) -> tuple[float, 
     return alone["seconds"] / spread["seconds"], spread["megabytes"] / alone["megabytes"]
 
 
+def work_and_waits(comm: Any, folder: str) -> dict[str, float]:
+    """The busiest rank's CPU time outside its waits, at the best of three rebalances, and how often it waits."""
+    team, seconds = team_of(comm), []
+    arguments = pickle.loads(Path(folder, str(comm.rank) if comm else "whole").read_bytes())
+    team.time_waits()
+    for _ in range(3):
+        waits, start = team.counts.waits, time.thread_time() - team.counts.waiting_seconds
+        drama.rebalance(*arguments, comm=comm)
+        spent, waits = time.thread_time() - team.counts.waiting_seconds - start, team.counts.waits - waits
+        seconds.append(team.max(spent))
+    return {"seconds": min(seconds), "waits": int(team.max(waits))}
+
+
+def efficiency(names: list[str], ranks: int, share: int) -> dict[str, float]:
+    """CPU times do not need a core for each rank, so this runs on a small machine too."""
+    print(f"\n{'series':<10}{'elements':>9}{'one thread, ms':>16}{'busiest rank':>14}{'efficiency':>12}{'waits':>7}")
+    rows = []
+    for name in names:
+        with tempfile.TemporaryDirectory() as folder:
+            count = jobs.run(prepare, None, name, ranks * share, ranks, folder)
+            alone, spread = (jobs.run(work_and_waits, size, folder, **ONE_THREAD) for size in (None, ranks))
+        rows.append((alone["seconds"] / ranks / spread["seconds"], spread["waits"]))
+        times = f"{1e3 * alone['seconds']:16.0f}{1e3 * spread['seconds']:14.0f}"
+        print(f"{name:<10}{count:9}{times}{rows[-1][0]:12.3f}{rows[-1][1]:7}", flush=True)
+    return {"efficiency": min(row[0] for row in rows), "waits": max(row[1] for row in rows)}
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "--only", nargs="+", choices=["lost", "speedup", "memory"], default=["lost", "speedup", "memory"]
-    )
+    measures = ["lost", "grouped", "efficiency", "speedup", "memory"]
+    parser.add_argument("--only", nargs="+", choices=measures, default=measures)
     parser.add_argument("--ranks", type=int, default=16, help="for the time lost")
     parser.add_argument("--regimes", nargs="+", choices=series.REGIMES, default=list(series.REGIMES))
     parser.add_argument("--elements", type=int, default=4_000_000, help="for speed and memory")
     parser.add_argument("--large", nargs="+", choices=series.SERIES, default=["crash", "forming"], help="their series")
     options = parser.parse_args()
-    figures = quality(options.ranks, options.regimes) if "lost" in options.only else {}
+    figures = quality(options.ranks, options.regimes, presets.DISTRIBUTED.group_size) if "lost" in options.only else {}
+    if "grouped" in options.only:
+        print("\nIn groups of at most 8 ranks")
+        figures["grouped_lost"] = quality(32, options.regimes, 8)["lost"]
+    if "efficiency" in options.only:
+        figures |= efficiency(options.large, 32, 10_000)
     if {"speedup", "memory"} & set(options.only):
         print(f"\n{'':26}{'one process':>23}{'slowest, largest rank':>23}")
         print(f"{'series':<10}{'elements':>9}{'parts':>7}" + f"{'seconds':>9}{'MB':>7}{'moved':>7}" * 2)

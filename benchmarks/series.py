@@ -39,8 +39,8 @@ def _costs(ops: dict[str, dict[int, float]]) -> Callable[[float], drama.CostMode
 
 
 def crash(around: int = 128, along: int = 384, states: int = 7) -> Series:
-    """Shells with contact pairs at one end: two phases."""
-    return Series(lambda: crushed_box_beam(around, along, states), crash_costs)
+    """Shells with contact pairs at one end, which follow their node: two phases."""
+    return Series(lambda: crushed_box_beam(around, along, states, follows=0), crash_costs)
 
 
 def casting(cells: tuple[int, int, int] = (56, 40, 16), states: int = 7) -> Series:

@@ -43,6 +43,12 @@ class State:
         self._real_links = users[shuffled], nodes[shuffled]
         self._some_user = np.zeros(mesh.node_count, np.intp)
         self._some_user[nodes[shuffled]] = users[shuffled]
+        # No peer can tie a pair to its node, so the node carries the pair's work, and the pair goes where it goes.
+        follows = np.repeat([-1 if b.follows is None else b.follows for b in mesh.blocks], np.diff(mesh.block_starts))
+        self._followers = np.flatnonzero(follows >= 0)
+        self._followed = nodes[starts[self._followers] + follows[self._followers]]
+        np.add.at(self.node_ops, self._followed, self.element_ops[self._followers])
+        self.element_ops[self._followers] = 0
 
     @cached_property
     def combined(self) -> Weighted:
@@ -68,13 +74,14 @@ class State:
 
     def partition(self, owners: np.ndarray, parts: int, current: drama.Partition | None) -> drama.Partition:
         """From the owners of either graph. A node without one stays if it may, or else goes to a part that uses it."""
-        elements, nodes = owners[: len(self.real)], owners[len(self.real) :]
+        elements, nodes = owners[: len(self.real)].copy(), owners[len(self.real) :]
         if not len(nodes):
             nodes = elements[self._some_user]
             if current is not None:
                 users, used = self._real_links
                 staying = used[elements[users] == current.nodes[used]]
                 nodes[staying] = current.nodes[staying]
+        elements[self._followers] = nodes[self._followed]
         return drama.Partition(elements, nodes, parts)
 
     def remapped(self, owners: np.ndarray, current: drama.Partition | None) -> np.ndarray:

@@ -102,7 +102,7 @@ def partition_graph(
     if network is not None:
         goal = replace(goal, network=network, distance=network.matrix)
     lays_out = len(goal.distance) > 0 and current is None
-    settings = replace(settings, effort=effort_for(settings.effort, goal.parts, lays_out))
+    settings = replace(settings, effort=effort_for(settings.effort, goal.parts, lays_out, goal.phases))
     owners = _search(level, goal, settings, chosen)
     if vertices.current is not None and team.min(np.array_equal(active.outward(home.clip(0)), vertices.current)):
         owners = owners if worth_moving(*(_merits(level, goal, each, contiguous) for each in (home, owners))) else home

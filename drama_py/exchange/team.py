@@ -68,6 +68,11 @@ class Team:
         if self._channel:
             self._channel.piece_bytes = size
 
+    def time_waits(self) -> None:
+        """From now on, add the CPU time of every wait to `counts`. Not collective."""
+        if self._channel:
+            self._channel.timed = True
+
     def sum(self, values: Any) -> Any:
         """The elementwise sum over ranks: a new array or a scalar, with the same bits on every rank."""
         values = np.asarray(values)

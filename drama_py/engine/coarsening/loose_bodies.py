@@ -59,6 +59,6 @@ def join_nearest(level: Level, bodies: np.ndarray, chosen: np.ndarray, points: n
         nearest = KDTree(places).query(
             points[sources], np.arange(min(NEAREST + 1, len(places))) + 1, workers=team.threads
         )[1]
-    sources, nearest = np.repeat(sources, nearest.shape[1]), nearest.ravel()
-    apart = labels[nearest] != bodies[sources]
-    return with_edges(level, sources[apart], addresses[nearest[apart]], weight)
+    sources, targets = np.repeat(sources, nearest.shape[1]), nearest.ravel()
+    apart = labels[targets] != bodies[sources]
+    return with_edges(level, sources[apart], addresses[targets[apart]], weight)
