@@ -47,6 +47,8 @@ def leaves_little_to_gain(problem: Problem, score: Score, tolerances: np.ndarray
         problem.team.sum(hypergraph.state[::stride].sum() * stride),
     )
     surplus = max(1 - RAGGEDNESS * busy * compact / max(score.shared_nodes, 1), 0)
+    if not problem.costs.uniform_network:  # Even compact parts may be badly placed.
+        surplus = 1.0
     moving = RESHAPING * state / report.parts / float(problem.costs.link(0, report.parts - 1)[1]) / steps
     return bool(surplus * report.communication.mean(axis=1).sum() - moving <= NEGLIGIBLE * report.cost)
 

@@ -182,4 +182,5 @@ def _goal(columns: _Columns, costs: CostModel, settings: Settings, has_homes: bo
 
 
 def _horizon(steps: float) -> float:
+    """The steps that a move serves. Later rebalances inherit the parts' shapes, so a short boundary goes on paying."""
     return steps * (1 + min(steps / 200, 5.0))

@@ -26,7 +26,8 @@ for jobs in rehearse(uses_of_all_kernels(), None).values():
     for job in jobs:
         found[job.kernel].add(job.arguments)
 modules = [module.name for module in pkgutil.walk_packages(drama_py.__path__, "drama_py.")]
-compiled = {v for m in modules if "__main__" not in m for v in vars(importlib.import_module(m)).values() if role_of(v)}
+modules = [name for name in modules if "__main__" not in name and ".frameworks." not in name]  # These need their host.
+compiled = {v for m in modules for v in vars(importlib.import_module(m)).values() if role_of(v)}
 inner = {id(f.__globals__.get(name)) for f in map(source_of, compiled) for name in globals_in(f.__code__)}
 kernels = [each for each in compiled if role_of(each) != "step" and (found[each] or id(each) not in inner)]
 print(json.dumps({f"{each.__module__}.{each.__name__}": len(found[each]) for each in kernels}))

@@ -55,7 +55,7 @@ class Goal:
         totals: the work of each phase, over all ranks. None is zero.
         ceilings: (parts, phases), the most work that a part may have.
         timed: minimise the slowest part's time. Otherwise minimise the cut anywhere under the ceilings.
-        move_cost: what a byte of migration costs beside a byte of halo, which is 1 / steps; 0 from scratch.
+        move_cost: a byte of migration beside a byte of halo: 1 / the steps that a move serves, or 0 from scratch.
         distance: (parts, parts), the relative cost of a byte between two parts; empty where all are alike.
         latency: what one more neighbour costs a part in one phase.
         network: the links that a fresh partition is laid out on; None where they are alike or to be ignored.
