@@ -34,7 +34,7 @@ def type_counts(mesh: Mesh) -> Counter[Label]:
 def default_costs(mesh: Mesh) -> CostModel:
     """Equal elements, and a phase of their own for any contact pairs that the mesh has."""
     others = [block for block in mesh.blocks if not (block.virtual and block.labels.names == (CONTACT_PAIR,))]
-    costs = uniform_costs(Mesh(None, others, node_types=mesh.node_labels))
+    costs = uniform_costs(Mesh(None, others, node_types=mesh.node_labels), linking=True)
     return costs if len(others) == len(mesh.blocks) else with_pairs_priced(costs, mesh) or costs
 
 

@@ -110,8 +110,7 @@ def test_periodic_sides_are_joined(tmp_path):
     assert mesh.node_ids[mesh.blocks[-1].nodes].tolist() == [[3, 1], [6, 4], [9, 7], [12, 10]]
     assert mesh.neighbours.tolist() == [[1, 2]] and "4 periodic node pairs" in contents.notes[0]
     halves = drama.Partition([0, 1, 0, 0, 0, 0], None, 2)
-    cells_alone = drama.CostModel.uniform(mesh.blocks[0].labels.names, mesh.node_labels.names)
-    joined, apart = (drama.evaluate(mesh, costs, halves) for costs in (contents.costs, cells_alone))
+    joined, apart = (drama.evaluate(mesh, costs, halves) for costs in (contents.costs, None))
     assert joined.halo.sum() == 2 * apart.halo.sum() and (joined.work == apart.work).all()
 
 

@@ -24,7 +24,8 @@ def with_periodic_pairs(contents: Contents, pairs: np.ndarray) -> Contents:
         f"its {len(pairs)} periodic node pairs are weightless virtual elements of the type {PERIODIC!r}; "
         "costs of your own must give that type `element_node` bytes to join the sides"
     )
-    return Contents(joined, costs=uniform_costs(joined), notes=[*contents.notes, note], added=len(pairs))
+    costs = uniform_costs(joined, linking=True)
+    return Contents(joined, costs=costs, notes=[*contents.notes, note], added=len(pairs))
 
 
 def _neighbours(mesh: Mesh, pairs: np.ndarray) -> np.ndarray:
