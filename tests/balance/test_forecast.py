@@ -50,6 +50,17 @@ def test_a_forecast_keeps_a_moving_load_balanced_for_longer(load):
     assert mean_excess(lambda: learnt_from(load)) < 0.7 * without
 
 
+def test_a_band_on_a_small_mesh_is_followed_as_a_front():
+    _, quads = quad_grid(24, 24)
+    rows, forecast = np.arange(len(quads)) // 24, drama.Forecast()
+    bands = {row: np.where((rows >= row) & (rows < row + 6), 10, 1) for row in (0, 2, 4, 12)}
+    for row in (0, 2, 4):
+        mesh = drama.Mesh(None, [drama.Elements("quad", quads, weights=bands[row])])
+        forecast.observe(mesh, None, 250 * row)
+    result = drama.rebalance(mesh, None, drama.Partition(rows // 6, None, 4), steps=2000, forecast=forecast)
+    assert imbalance(bands[12], result.partition.elements, 4) < 2.5  # It is 3.5 without a forecast.
+
+
 def test_a_load_that_stands_still_is_balanced_as_without_a_forecast():
     def still(time):
         return spot(0)

@@ -66,7 +66,9 @@ def find_zones(clusters: Clusters, points: np.ndarray, fill: np.ndarray, excess:
     sums = _sizes(clusters, [fill[:, 0] > 0.5, excess * inside[:, 0], *(inside[:, state] for state in range(states))])
     covered, loads, sizes, earlier = sums[0], sums[1], sums[2], sums[3:]
     growth = ((1 - earlier / np.maximum(sizes, 1)) * (ages[1] / ages[1:, np.newaxis])).max(axis=0)
-    return Zones(depths, covered < PATCHY * sizes, sizes, loads, growth)
+    # On a small mesh the closed gaps may be all that there is, which leaves patches nowhere to spread.
+    has_outside = level.team.max((~inside[:, 0] & (clusters.sizes > 0)[:, np.newaxis]).any(axis=0))
+    return Zones(depths, (covered < PATCHY * sizes) & has_outside, sizes, loads, growth)
 
 
 def spreading(clusters: Clusters, zones: Zones, rise: np.ndarray, times: np.ndarray) -> Spread:
