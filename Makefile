@@ -12,7 +12,7 @@ CLIENTS := python3-dolfinx-real libpetsc-real-dev metis libmetis-dev gmsh openfo
 AT_FLOORS := PATH="$(CURDIR)/.venv-floors/bin:$(SYSTEM_PATH)" DRAMA_CACHE_DIR="$(CURDIR)/.venv-floors/cache" \
 	OMPI_MCA_rmaps_base_oversubscribe=1 OMPI_MCA_mpi_yield_when_idle=1
 
-.PHONY: demo test test-floors test-clients test-dolfinx-wheel compilers lint
+.PHONY: demo docs test test-floors test-clients test-dolfinx-wheel compilers lint
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
@@ -57,6 +57,14 @@ lint: .venv/installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+.venv/docs: .venv/installed
+	$(BIN)/pip install --quiet --editable ".[docs]"
+	touch $@
+
+# The manual, as site/index.html. A broken link, or a page that mkdocs.yml leaves out, fails the build.
+docs: .venv/docs
+	$(BIN)/mkdocs build
 
 # The comparison goes on without KaMinPar on a platform that has no wheel of it.
 .venv/peers: .venv/installed

@@ -1,18 +1,104 @@
-"""The manual's complete examples run, and its links lead somewhere."""
+"""The manual's complete examples run, its commands exist, and its links lead somewhere."""
 
+import ast
+import builtins
 import re
+import runpy
+import shlex
+import sys
 from pathlib import Path
+from unittest import mock
 
 import pytest
+import typer
+from mpi.harness import launch
+
+from drama_py.cli.app import _application, main
 
 ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+MAKE_DECK = "python examples/beam_deck.py beam.k"
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/balancing.md", "docs/results.md"])
-def test_the_first_example_runs(page):
-    code = re.search(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)[1]
-    assert "assert " in code
-    exec(code, {})
+def blocks(language, wanted=lambda code: True):
+    return [
+        pytest.param(code, id=f"{page.name}-{number}")
+        for page in PAGES
+        for number, code in enumerate(re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.S | re.M), 1)
+        if wanted(code)
+    ]
+
+
+def is_complete(code):
+    """Whether a program defines every name that it uses. Any block that is not Python raises."""
+    used, defined = set(), set(dir(builtins))
+    for node in ast.walk(ast.parse(code)):
+        if isinstance(node, ast.Name):
+            (used if isinstance(node.ctx, ast.Load) else defined).add(node.id)
+        elif isinstance(node, ast.alias):
+            defined.add(node.asname or node.name.partition(".")[0])
+        elif isinstance(node, ast.FunctionDef):
+            defined.add(node.name)
+        elif isinstance(node, ast.arg):
+            defined.add(node.arg)
+    return used <= defined
+
+
+def run(line):
+    """A line of the shell that starts `drama` or an example, in this process to save the start-up."""
+    program, *arguments = shlex.split(line, comments=True)
+    if program == "drama":
+        assert main(arguments) == 0, line
+    else:
+        assert program == "python", line
+        with mock.patch.object(sys, "argv", arguments):
+            runpy.run_path(str(ROOT / arguments[0]), run_name="__main__")
+
+
+@pytest.fixture(autouse=True)
+def in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.mark.parametrize("code", blocks("python", is_complete))
+def test_a_complete_program_runs(code):
+    if "beam.k" in code:
+        run(MAKE_DECK)
+    if not code.startswith("# mpiexec"):
+        exec(code, {})
+        return
+    Path("program.py").write_text(code)
+    job = launch(2, sys.executable, "program.py")
+    assert job.returncode == 0, job.stderr
+    for log in re.findall(r'log="(.*?)"', code):
+        run(f"drama report {log} -o report.html")
+
+
+@pytest.mark.filterwarnings("default")
+@pytest.mark.parametrize("code", blocks("sh", lambda code: code.startswith(MAKE_DECK)))
+def test_the_commands_on_the_generated_deck_work_as_typed(code):
+    for line in code.splitlines():
+        run(line)
+    written = re.findall(r" (?:-o|--split|--write-costs) (\S+)", code)
+    assert written and all(Path(name).exists() for name in written)
+
+
+def test_every_command_shown_has_the_options_shown():
+    commands = typer.main.get_command(_application()).commands
+    shown = [
+        (name, word)
+        for block in blocks("sh")
+        for name, rest in re.findall(r"(?:^|[ (])drama +(\w+)([^\n#)&|]*)", block.values[0], re.M)
+        for word in rest.split()
+        if re.match(r"--?[a-z]", word)
+    ]
+    assert len(shown) > 20
+    assert [(name, word) for name, word in shown if not any(word in each.opts for each in commands[name].params)] == []
+
+
+def test_the_readme_lists_every_page():
+    readme = PAGES[0].read_text()
+    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == ["index.md"]
 
 
 def test_links_lead_to_pages_and_headings():
@@ -21,7 +107,7 @@ def test_links_lead_to_pages_and_headings():
         return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
     broken = []
-    for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
+    for page in PAGES:
         for file, anchor in re.findall(r"\]\(([\w./-]*)(?:#([\w-]+))?\)", page.read_text()):
             target = page.parent / file if file else page
             if not target.exists() or (anchor and anchor not in anchors(target)):

@@ -1,0 +1,81 @@
+site_name: drama-py
+site_description: Dynamic multiphase load balancing for parallel finite-element codes
+use_directory_urls: false  # so that site/index.html opens without a server
+strict: true
+exclude_docs: |
+  hooks.py
+  __pycache__/
+not_in_nav: source/
+hooks: [docs/hooks.py]
+
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+
+theme:
+  name: material
+  font: false  # Nothing is fetched from another site.
+  features: [navigation.sections, navigation.footer, content.code.copy]
+
+markdown_extensions:
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc: {permalink: true}
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            filters: ["!^_"]
+            inherited_members: true
+            members_order: source
+            merge_init_into_class: true
+            separate_signature: true
+            show_bases: false
+            show_if_no_docstring: true
+            show_root_full_path: false
+            show_root_heading: true
+            show_source: false
+
+nav:
+  - Overview: index.md
+  - Tutorials:
+      - A Python time loop: time-loop.md
+      - A C or Fortran solver: c-and-fortran.md
+      - From a deck to partition files: decks.md
+      - In place of METIS: metis.md
+      - On a cluster: cluster.md
+      - DOLFINx, PETSc and OpenFOAM: frameworks.md
+      - examples.md
+  - Topics:
+      - balancing.md
+      - costs.md
+      - results.md
+      - mpi.md
+      - calibration.md
+      - monitoring.md
+      - methods.md
+      - machines.md
+      - contact.md
+      - command-line.md
+      - files.md
+  - Reference:  # docs/hooks.py makes these pages.
+      - reference/drama_py.md
+      - reference/drama_py.contact.md
+      - reference/drama_py.files.md
+      - reference/drama_py.frameworks.dolfinx.md
+      - reference/drama_py.cli.md
+      - reference/costmodel.md
+      - reference/commands.md
+  - Background:
+      - comparison.md
+      - performance.md
+      - scaling.md
+      - papers.md
+      - glossary.md
+      - engine.md
