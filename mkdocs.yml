@@ -31,6 +31,7 @@ plugins:
         python:
           paths: [.]
           options:
+            docstring_options: {warn_missing_types: false, warn_unknown_params: false}  # One entry may cover several.
             filters: ["!^_"]
             inherited_members: true
             members_order: source
@@ -55,6 +56,7 @@ nav:
   - Topics:
       - balancing.md
       - costs.md
+      - forecast.md
       - results.md
       - mpi.md
       - calibration.md
