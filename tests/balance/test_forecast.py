@@ -76,6 +76,13 @@ def test_noise_earns_less_trust_than_a_front():
     assert forecasts[0].trust["solve"] < 0.5 < forecasts[1].trust["solve"]
 
 
+def test_noise_on_a_still_zone_is_not_taken_for_spreading_patches():
+    random = np.random.default_rng(0)
+    forecast = learnt_from(lambda time: spot(0) * random.uniform(0.2, 1.8, len(QUADS)))
+    drama.partition(weighted(spot(0)), COSTS, PARTS, steps=STEPS, forecast=forecast)
+    assert forecast.trust["solve"] < 0.4
+
+
 def test_a_forecast_does_not_grow_with_the_run():
     forecast, sizes = drama.Forecast(), []
     for step in range(60):

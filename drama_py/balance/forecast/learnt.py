@@ -23,6 +23,7 @@ LEAST_TRUST = 0.3
 FRONTS_FIRST = 1.1  # Growth in place is only believed if it would have done so much better than the fronts.
 FRONT_LEEWAY = 0.03  # share of its load by which a part is thought to miss a front's forecast anyway,
 PATCH_LEEWAY = 0.08  # and that of patches
+SPREADING = 0.9  # Patches spread if their fall is less than this share of their rise.
 TRAVELLING = 0.3  # A load travels if its rise and its fall are within this ratio. The rise is then balanced alone too,
 RISE_LEEWAY = 3.0  # with so many times the leeway.
 WORTHWHILE = 0.01  # share of a part's work by which some region must be expected to change more than the others
@@ -42,17 +43,16 @@ def learnt_outlook(
         return None, {}
     clusters, shares = Clusters(problem, parts), windows(TIMES, len(phases))
     past = _Past(clusters, *_densities(problem, clusters, memory, states, phases), seen[:, :, phases])
-    now, ages = clusters.present(phases), [states[0].step - each.step for each in states]
+    now, ages = clusters.present(phases), np.array([states[0].step - each.step for each in states])
     times, weights = (
         np.arange(1, TIMES + 1) * steps / TIMES / ages[1],
         shares[:, 1:] / shares.sum(axis=1, keepdims=True),
     )
     trust, belief = past.judge(ages[1] / (ages[2] - ages[1])) if len(states) > 2 else past.untried()
     change = (past.predict(0, now, times, weights) * belief[:, np.newaxis, :, np.newaxis]).sum(axis=0)
-    zones, dealt = (
-        find_zones(clusters, past.points, past.fill(past.density)[..., 0], now - past.least, np.array(ages)),
-        None,
-    )
+    zones, dealt = find_zones(clusters, past.points, past.fill(past.density)[..., 0], now - past.least, ages), None
+    # A thin band or noise leaves gaps too, but as much of it goes as comes.
+    zones = zones._replace(patchy=zones.patchy & (past.seen[0, 1] < SPREADING * past.seen[0, 0]))
     if zones.patchy.any():
         spread = spreading(clusters, zones, np.maximum(past.density[:, 0] - past.density[:, 1], 0), times)
         change[:, zones.patchy] = (spread.shells[:, zones.patchy, np.newaxis] * weights).sum(axis=-1)
