@@ -14,7 +14,7 @@ from drama_py.engine.balancing.rounds import select_moves
 from drama_py.engine.coarsening.stars import contract_stars
 from drama_py.engine.contiguity.fragments import dissolve_on_hypergraph
 from drama_py.engine.contiguity.repair import QUENCHING_PENALTIES
-from drama_py.engine.presets import HYPERGRAPH, Effort
+from drama_py.engine.presets import FRAGMENTS, HYPERGRAPH, Effort
 from drama_py.engine.refinement.graph.refiner import GraphRefiner
 from drama_py.engine.refinement.hypergraph.refiner import HypergraphRefiner
 from drama_py.engine.refinement.objective import Objective, standing
@@ -63,9 +63,19 @@ def finish(
         refiner.anneal(sweeps)
         refiner.refine_overloaded(patience=sweeps**2 // 2)
         dissolve_on_hypergraph(refiner)
-    select_moves(refiner, effort.selections, seed)
+    if select_moves(refiner, effort.selections, seed) and sweeps and goal.phases == 1 and not goal.move_cost:
+        _take_back_strays(refiner, seed)
     fill_empty_parts(refiner, finest.hypergraph.elements)
     return refiner
+
+
+def _take_back_strays(refiner: HypergraphRefiner, seed: int) -> None:
+    """Levelling small parts leaves single elements apart. If they are many, whole parts matter more. Collective."""
+    levelled = refiner.owners.copy()
+    dissolve_on_hypergraph(refiner)
+    strays = refiner.team.sum(np.count_nonzero(refiner.owners != levelled))
+    if strays and (strays <= FRAGMENTS.strays * refiner.goal.parts or not select_moves(refiner, 0, seed)):
+        refiner.restore(levelled)
 
 
 def partition_graph_level(level: Level, goal: Goal, starts: Sequence[Start], effort: Effort, seed: int) -> np.ndarray:

@@ -191,6 +191,7 @@ class Fragments(NamedTuple):
     on_graph: float = 0.1  # the same in every phase, where there are several
     on_hypergraph: float = 0.005  # and the same where there is no flow to make up for it
     coarse_levels: int = 400  # vertices a part up to which a graph level is searched for them
+    strays: float = 0.05  # elements a part that levelling may leave apart in a fresh partition of one phase
     largest: int = 24  # elements in a fragment that is looked for on the hypergraph
 
 

@@ -105,7 +105,7 @@ def test_a_comb_is_balanced_in_contiguous_parts(teeth, parts, seed):
 @SEEDS
 def test_tetrahedra_are_mostly_in_one_piece_a_part(seed):
     mesh = simplices(2000, seed, 3)
-    assert pieces(mesh, drama.partition(mesh, None, 40, seed=seed)) <= 1.3 * 40
+    assert pieces(mesh, drama.partition(mesh, None, 40, seed=seed)) <= 1.1 * 40
 
 
 @SEEDS
