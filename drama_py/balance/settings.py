@@ -47,10 +47,10 @@ def checked_settings(
     steps: Any,
     effort: Any,
     seed: Any,
+    *,
     coarsest: Any = None,
     contiguous: Any = False,
     mapping: Any = "auto",
-    *,
     order: Any = None,
 ) -> Settings:
     if isinstance(tolerance, Mapping):

@@ -92,7 +92,9 @@ def settings(
     mapping: str = "auto",
 ) -> dict[str, Any]:
     """The keywords of a call, checked now so that a slip does not wait for a large file to be read."""
-    checked_settings(1, tolerance, DEFAULT_STEPS, effort, seed, coarsest, contiguous, mapping)
+    checked_settings(
+        1, tolerance, DEFAULT_STEPS, effort, seed, coarsest=coarsest, contiguous=contiguous, mapping=mapping
+    )
     method_for(method)
     keywords = {"tolerance": tolerance, "method": method, "effort": effort, "seed": seed, "coarsest": coarsest}
     return keywords | {"contiguous": contiguous} | ({} if mapping == "auto" else {"mapping": mapping})

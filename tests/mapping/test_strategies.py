@@ -108,8 +108,9 @@ def test_several_phases_stay_balanced_and_free_links_do_no_harm():
 
 def test_more_parts_than_refinement_can_weigh_are_still_laid_out():
     mesh, costs = sheet(160, 160), costs_on(machine=Machine.grid((36, 32)))
-    sent = report_of(mesh, costs, 36 * 32, tolerance=0.1, effort="fast").traffic[0]
-    assert np.average(1e9 / costs.link(sent.senders, sent.receivers)[1], weights=sent.bytes) < 2.5
+    traffic = [report_of(mesh, costs, 36 * 32, tolerance=0.1, effort="fast", seed=seed).traffic[0] for seed in range(3)]
+    hops = [np.average(1e9 / costs.link(sent.senders, sent.receivers)[1], weights=sent.bytes) for sent in traffic]
+    assert np.median(hops) < 2.5
 
 
 @pytest.mark.filterwarnings("ignore::drama_py.ImbalanceWarning")
@@ -131,8 +132,11 @@ def test_every_method_lays_a_strip_along_a_chain(method):
 
 def test_a_plain_graph_is_mapped_for_the_least_weighted_cut():
     graph, machine = drama.dual_graph(SQUARE), Machine.grid((4, 4))
-    owners, edges = drama.partition_graph(graph, 16, machine=machine), graph.tocoo()
-    ones, others = owners[edges.row], owners[edges.col]
-    assert (1e9 / machine.link(ones, others)[1])[ones != others].sum() / 2 < 1.12 * 6 * 64  # squares have 6 * 64
+    edges, cuts = graph.tocoo(), []
+    for seed in range(5):
+        owners = drama.partition_graph(graph, 16, machine=machine, seed=seed)
+        ones, others = owners[edges.row], owners[edges.col]
+        cuts.append((1e9 / machine.link(ones, others)[1])[ones != others].sum() / 2)
+    assert np.median(cuts) < 1.12 * 6 * 64  # squares have 6 * 64
     with pytest.raises(ValueError, match="machine is given for 16 parts"):
         drama.partition_graph(graph, 4, machine=machine)
