@@ -41,14 +41,25 @@ class CostModel:
     Args:
         phases: the stretches of a time step between synchronisations.
         speed: operations a second, for all parts or for each; or a dict of those by phase name, as where a GPU
-            runs one phase. A part of speed 0 is to get nothing.
-        bandwidth: bytes a second, for all pairs of parts or as a matrix whose diagonal is ignored; 1e9.
-        latency: seconds for each neighbour in each phase, in the same forms; 0.
+            runs one phase. A part of speed 0 gets no work.
+        bandwidth: bytes a second, for all pairs of parts or as a matrix whose diagonal is ignored. By default 1e9.
+        latency: seconds for each neighbour in each phase, in the same forms. By default 0.
         element_bytes: the state that moves with an element of each type. Types not named have 480 bytes
             if they are real and none if they are virtual.
         node_bytes: the state that moves with a node of each type; 96 bytes for types not named.
         machine: a description of the network, in place of `bandwidth` and `latency`, which are then None.
         memory: a limit on the state bytes of a part's elements and nodes, for all parts or for each.
+
+    Raises:
+        ValueError: if there is no phase, two phases have one name, a number is negative, or the arguments that are
+            given by part differ in their number of parts.
+
+    Examples:
+        >>> stress = drama.Phase("stress", {"shell": 1000}, element_node={("shell", "node"): 48})
+        >>> costs = drama.CostModel([stress], speed=[2e9, 1e9])  # Part 0 is twice as fast.
+        >>> rod = drama.Mesh(None, [drama.Elements("line", np.arange(90)[:, None] + [0, 1], "shell")])
+        >>> np.bincount(drama.partition(rod, costs, 2).elements)
+        array([60, 30])
     """
 
     def __init__(

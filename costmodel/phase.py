@@ -27,6 +27,9 @@ class Phase:
         element_element: likewise for elements that need their face neighbours.
         shared_node_ops: operations that a part repeats for each node that it needs but does not own, as where every
             holder integrates a shared node. They count as the halo's time, in proportion to the bytes received.
+
+    Raises:
+        ValueError: if the name is empty, or a number is negative or not finite.
     """
 
     name: str

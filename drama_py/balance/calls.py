@@ -59,7 +59,20 @@ class _Keywords(TypedDict, total=False):
 def evaluate(
     mesh: Mesh, costs: CostModel | None = None, partition: Partition | None = None, *, comm: Any = None
 ) -> Report:
-    """The cost of one time step under a partition. With `comm`, the partition defaults to the ranks themselves."""
+    """Return a `Report` of what one time step costs under a partition.
+
+    With `comm` the call is collective and takes this rank's piece. The partition may then be left out, and each rank's
+    piece counts as one part. An empty mesh costs 0, and a phase without work has an imbalance of 1.
+
+    Raises:
+        ValueError: if the partition does not fit the mesh, or the costs leave out one of its element types. With
+            `comm`, every rank raises the same error.
+
+    Examples:
+        >>> rod = drama.Mesh(None, [drama.Elements("line", [[0, 1], [1, 2], [2, 3], [3, 4]])])
+        >>> drama.evaluate(rod, None, drama.Partition([0, 0, 0, 1], None, 2)).imbalance
+        {'compute': 1.5}
+    """
     team = team_of(comm)
     with team.agreeing() as same:
         parts = team.size if comm is not None and partition is None else _checked(partition, mesh, "partition").parts
@@ -106,11 +119,27 @@ def partition(
     trust: Trust = None,
     interleave: bool = True,
 ) -> FoundPartition | RankResult:
-    """Partition from scratch, for the least cost per step with every phase within `tolerance`.
+    """Partition a mesh from scratch, for the shortest time step that keeps every phase within `tolerance`.
 
-    In one process it returns the owners. With `comm` it makes one part per rank, wherever the elements are now,
-    and returns the same result as `rebalance`, whose keywords it shares. If `parts` is then another number than
-    the ranks, nothing moves, and it returns the owners of the local elements and nodes.
+    The keywords are those of `rebalance`. With `costs=None` all elements cost the same. An empty mesh gives an empty
+    partition, and if there are more parts than elements, some parts stay empty.
+
+    Returns:
+        Without `comm`, a `Partition` that also has an `expected_loss`. With `comm` the call is collective: it makes one
+            part for each rank, moves the mesh, and returns a `RankResult`. If `parts` differs from the number of ranks,
+            nothing moves, and it returns a `Partition` of this rank's elements and nodes.
+
+    Raises:
+        ValueError: if an argument is wrong, or the costs leave out one of the mesh's element types. With `comm`, every
+            rank raises the same error, as it does when the arguments differ between ranks.
+
+    Warns:
+        ImbalanceWarning: if a phase ends above its limit. The best partition that was found is still returned.
+
+    Examples:
+        >>> rod = drama.Mesh(None, [drama.Elements("line", np.arange(120)[:, None] + [0, 1])])
+        >>> np.bincount(drama.partition(rod, None, 3).elements)
+        array([40, 40, 40])
     """
     team = team_of(comm)
     with team.agreeing() as same:
@@ -184,28 +213,48 @@ def rebalance(
     trust: Trust = None,
     interleave: bool = True,
 ) -> Result | RankResult:
-    """Repartition for the least `steps * F + migration time` with every phase within `tolerance`.
+    """Improve a partition, so that the coming steps and the migration together take the least time.
 
-    Returns a `Result` in one process. With `comm` it is collective, the ranks are the current partition, and it
-    returns a `RankResult`.
+    Every phase is first brought within `tolerance`. If moving does not pay, the current partition comes back
+    unchanged, as it always does on one rank or for an empty mesh. With `comm` the call is collective, and a rank
+    that holds nothing may pass `Mesh(None, [])`.
 
     Args:
-        steps: the time steps until the next rebalance.
-        tolerance: the limit on the present imbalance of every phase, or a dict of limits by phase.
+        mesh: the whole mesh or, with `comm`, this rank's piece.
+        costs: what a step and a migration cost. With None, all elements cost the same.
+        current: the present partition. Leave it out with `comm`, where the ranks' pieces are the present partition.
+        comm: an mpi4py intracommunicator.
+        steps: the number of time steps until the next rebalance.
+        tolerance: how far above the mean a part's work may be in each phase, as one share or a dict by phase.
         method: "auto", "diffusion", "scratch-remap", "local", "phases", "migration", "rcb", "greedy" or "sort";
             or a function of `(adjacency, weights, shares, current)` that returns the part of each vertex.
         effort: "fast", "default" or "strong".
         seed: the same input and seed give the same result.
-        coarsest: the vertices a part at which multilevel methods stop contracting; 20 by default.
-        contiguous: bring each part's real elements into one piece, even at the price of balance.
+        coarsest: multilevel methods stop coarsening at this many vertices per part; 20 by default.
+        contiguous: keep each part's real elements connected, even at the price of balance.
         mapping: how parts are placed on a machine whose links differ.
-        forecast: a `Forecast`, or the meshes expected at evenly spaced times, the last after `steps`. F is then the
-            mean over the coming steps.
-        parts: another number of parts than now. With `comm` it can only be lower, and the last ranks end empty.
+        forecast: a `Forecast`, or the meshes expected at evenly spaced times, the last after `steps`.
+        parts: a new number of parts. With `comm` it cannot exceed the number of ranks, and the last ranks end empty.
         order: "local" puts owned nodes and interior elements first in each new piece, and neighbours near in memory.
-        trust: how far the forecast, or else the present load, is to be believed: from 0 to 1, or a dict by phase.
-            What is not trusted is covered by interleaving. By default 1, or what a `Forecast` has measured.
-        interleave: False keeps the parts compact, however little is trusted.
+        trust: how far to believe the forecast, or without one the present load: from 0 to 1, or a dict by phase.
+            The lower it is, the more the parts are interleaved. By default 1, or what a `Forecast` has measured.
+        interleave: False keeps the parts compact, whatever the trust.
+
+    Returns:
+        A `Result` without `comm`. With it, a `RankResult`, which has the new piece and moves your arrays.
+
+    Raises:
+        ValueError: if an argument is wrong, or the costs leave out one of the mesh's element types. With `comm`, every
+            rank raises the same error, as it does when the arguments differ between ranks. No input is changed.
+
+    Warns:
+        ImbalanceWarning: if a phase or a part's memory ends above its limit. `balanced` is then false.
+
+    Examples:
+        >>> rod = drama.Mesh(None, [drama.Elements("line", np.arange(120)[:, None] + [0, 1])])
+        >>> result = drama.rebalance(rod, None, drama.Partition([0] * 90 + [1] * 30, None, 2))
+        >>> np.bincount(result.partition.elements), result.moved
+        (array([60, 60]), 0.25)
     """
     team = team_of(comm)
     with team.agreeing() as same:

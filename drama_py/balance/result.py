@@ -19,7 +19,7 @@ from drama_py.migration.numbering import Numbering
 
 
 class ExpectedLoss(NamedTuple):
-    """The time that the coming steps are expected to lose, as shares of what they would take at best."""
+    """The time that the coming steps are expected to lose, as shares of their time in perfect balance."""
 
     imbalance: float  # to waiting for the slowest part, with what unforeseen work is expected to add
     halo: float  # to the mean part's communication
@@ -38,7 +38,7 @@ def expected_loss(score: Score) -> ExpectedLoss:
 
 
 class FoundPartition(Partition):
-    """What `partition` returns where nothing moves: a `Partition`, with the `expected_loss` of a result."""
+    """What `partition` returns when it moves nothing: a `Partition` that also has an `expected_loss`."""
 
     def __init__(self, elements: np.ndarray, nodes: np.ndarray, parts: int, loss: ExpectedLoss) -> None:
         super().__init__(elements, nodes, parts)
@@ -54,9 +54,9 @@ class Summary:
         before, after: the cost of a step with the old and the new owners.
         expected_cost, expected_ideal: the mean seconds of the coming steps with the new owners, and in perfect balance.
             With no forecast and full trust they are those of `after`.
-        expected_loss: the difference of those two as a share of the ideal: `total`, split into `imbalance` and `halo`.
+        expected_loss: their difference as a share of the ideal. Its `total` is the sum of `imbalance` and `halo`.
         balanced: whether every phase is within the tolerance, and every part within its memory.
-        warnings: for each that is not, its name and the cause; likewise for `contiguous`.
+        warnings: a sentence for each limit that was not met, with the cause.
         method: the name of the method.
         moved: the share of the real elements that change owner.
         migration_time: the modelled seconds that moving their state takes.
@@ -116,7 +116,7 @@ class Result(Summary):
 
 
 class RankResult(Summary, Migration):
-    """A rebalance across ranks, as one rank sees it: the summary, the new piece, and the means to move data."""
+    """One rank's view of a rebalance: the figures of a `Result`, the new piece, and methods that move data to it."""
 
     def __init__(self, summary: Summary, layout: Layout, team: Team, order: str | None) -> None:
         Summary.__init__(self, **vars(summary))

@@ -25,6 +25,11 @@ def build_tree(points: Any, owners: Any = None, *, comm: Any = None) -> Tree:
 
     In one process, `owners` gives the part of each point. With `comm` the call is collective: each rank passes
     the points it owns and no `owners`, and all get the same tree, whose parts are the ranks.
+
+    There may be no points.
+
+    Raises:
+        ValueError: if a coordinate is not finite, or unless exactly one of `owners` and `comm` is given.
     """
     team = team_of(comm)
     with team.agreeing():

@@ -49,6 +49,12 @@ def friendly_partition(
         contact_edge_weight: the cost of cutting an edge between two contact nodes; other edges cost 1.
         largest_pure, largest_mixed: the most nodes in a leaf of one part, and in a leaf of several.
             Leaves that cannot be balanced, or only with over 5% more cut, are made smaller.
+
+    Raises:
+        ValueError: on every rank, if `weights` has the wrong shape, or `current` has no node owners or too many parts.
+
+    Warns:
+        ImbalanceWarning: if the nodes or the contact nodes end above their limit.
     """
     team, mesh = checked_surface(surface)._team, surface.mesh
     with team.agreeing() as same:

@@ -29,6 +29,12 @@ def find_pairs(
         nearest: pair a node only with its nearest segment, not with all those within the gap.
         skip_neighbours: also pass over segments that share a node with one of the node's own.
             Without this, a gap wider than an element pairs a flat surface with itself.
+
+    Returns:
+        The pairs, of which there may be none. They do not depend on how the mesh is spread over the ranks.
+
+    Raises:
+        ValueError: on every rank, if the gap is negative or a coordinate is not finite.
     """
     team = checked_surface(surface)._team
     with team.agreeing():
@@ -45,7 +51,7 @@ def add_contact_elements(
 ) -> Mesh:
     """The mesh with a five-node virtual element for each node within `gap` of a segment. Collective.
 
-    This is `find_surface`, `find_pairs` with `skip_neighbours`, and `Pairs.to_mesh` in one call.
+    This is `find_surface`, `find_pairs` with `skip_neighbours`, and `Pairs.to_mesh` in one call, with their errors.
     """
     return find_pairs(find_surface(mesh, types, comm=comm), gap, skip_neighbours=True).to_mesh(type, follows)
 

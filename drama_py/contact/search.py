@@ -40,6 +40,9 @@ def deliver_segments(surface: Surface, margin: float = 0.0, points: Any = None) 
     """Build a new tree, and send each segment to every rank that its box, grown by `margin`, can reach. Collective.
 
     `points` are the present coordinates of all the piece's nodes, by default those of the mesh.
+
+    Raises:
+        ValueError: on every rank, if the margin is negative or a coordinate is not finite.
     """
     team = checked_surface(surface)._team
     with team.agreeing():

@@ -49,6 +49,12 @@ def find_surface(mesh: Mesh, types: Any = None, *, alive: Any = None, comm: Any 
         types: the element type or types that take part. By default all do, except weightless blocks.
         alive: a boolean for each element, false for those that have eroded.
         comm: each rank passes its own piece. Faces between ranks are not outer.
+
+    Returns:
+        The surface, which is empty on a rank that has none of those elements.
+
+    Raises:
+        ValueError: on every rank, if the mesh lacks points in 2D or 3D, or `types` names a type that it does not have.
     """
     team = team_of(comm)
     with team.agreeing():

@@ -29,6 +29,9 @@ def second_partition(
         owners, parts: in one process, the part of each in the mesh's partition, and the number of parts.
         previous: each point's part in the last second partition, or -1 if it is new. The old cuts are then shifted.
         weights: each point's work, by default 1.
+
+    Raises:
+        ValueError: if a coordinate is not finite, or unless either `comm` or both `owners` and `parts` are given.
     """
     team = team_of(comm)
     with team.agreeing():

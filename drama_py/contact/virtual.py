@@ -41,6 +41,9 @@ def add_virtual_elements(
         node_ids: a row of global node ids for each element. A short row repeats its last id.
         follows, weights: as for `Elements`.
         ids: the elements' global ids. By default they get unused ones.
+
+    Raises:
+        ValueError: on every rank, if no rank has a node with one of the ids.
     """
     team = team_of(comm)
     with team.agreeing() as same:

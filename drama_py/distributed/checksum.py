@@ -58,6 +58,11 @@ def checksum(mesh: Mesh, *, comm: Any = None) -> int:
 
     It covers every element's id, shape, type, weights, constraints and nodes in order, every node's id, type,
     weights and coordinates as its owner has them, and `neighbours`. In one process, missing ids are the indices.
+
+    An empty mesh gives 0.
+
+    Raises:
+        ValueError: on every rank, if the pieces do not fit together.
     """
     team = team_of(comm)
     layout = find_shared_nodes(mesh, team)

@@ -18,7 +18,12 @@ _LINES_AT_ONCE = 1 << 16
 
 
 def read_owners(path: PathLike, count: int | None = None) -> np.ndarray:
-    """The numbers of a partition vector, of which there must be `count` if that is given."""
+    """The numbers of a partition vector, of which there must be `count` if that is given.
+
+    Raises:
+        ValueError: if the file holds anything but part numbers, or another number of them than `count`.
+        OSError: if the file cannot be opened.
+    """
     return _read(path, [] if count is None else [count], 0)
 
 
@@ -48,7 +53,12 @@ def _write_lines(path: Path, owners: np.ndarray) -> None:
 
 
 def write_owners(path: PathLike, owners: np.ndarray) -> None:
-    """Write a partition vector."""
+    """Write a partition vector.
+
+    Raises:
+        ValueError: if `owners` is not a vector of part numbers.
+        OSError: if the file cannot be written. An older file of that name is then left as it was.
+    """
     checked = integers(owners, "owners", 0)
     if checked.ndim != 1:
         raise ValueError(f"owners has shape {checked.shape}; it must be a vector")

@@ -27,6 +27,10 @@ def write_parts(folder: PathLike, mesh: Mesh, partition: Partition, numbering: N
     """Write FOLDER/part-I-of-N.bin for every part, with the maps and lists of a rebalance's `numbering` if given.
 
     No file takes its name before all are written.
+
+    Raises:
+        ValueError: if the partition does not fit the mesh.
+        OSError: if a file cannot be written.
     """
     moved = numbering is not None
     numbering = numbering or Numbering(mesh, partition, partition)

@@ -95,17 +95,25 @@ def read(path: PathLike, format: str | None = None, *, solver_model: bool = Fals
     """Read a solver deck or a mesh file, with the file's own ids and its parts, materials or groups as types.
 
     The format is detected from the file unless it is named. Cards that are skipped are counted in a warning.
-    A fault raises a ValueError that gives the file, the line and the cause.
 
     With `solver_model`, an LS-DYNA, OpenRadioss, PAM-CRASH or Abaqus deck gives a mesh and its estimated costs: with
     ties, welds and rigid bodies as virtual elements, a contact phase, and prices by formulation and material.
+
+    Raises:
+        ValueError: if the file is empty, damaged or cut short. The message gives the file, the line and the cause.
+        OSError: if the file cannot be opened.
     """
     contents = _announced(path, load(path, format, solver_model)[1])
     return (contents.mesh, contents.costs) if solver_model and contents.costs is not None else contents.mesh
 
 
 def read_partitioned(path: PathLike) -> tuple[Mesh, Partition]:
-    """Read a mesh and its owners from a file that `write_vtu` or the `drama` command wrote."""
+    """Read a mesh and its owners from a file that `write_vtu` or the `drama` command wrote.
+
+    Raises:
+        ValueError: if the file is damaged or holds no partition.
+        OSError: if the file cannot be opened.
+    """
     contents = _announced(path, load(path)[1])
     if contents.partition is None:
         raise ValueError(f"{path} holds no partition")
@@ -113,13 +121,23 @@ def read_partitioned(path: PathLike) -> tuple[Mesh, Partition]:
 
 
 def read_costs(path: PathLike) -> CostModel | None:
-    """The costs that a file from `write_vtu` or the `drama` command was made with, if it holds any."""
+    """The costs that a file from `write_vtu` or the `drama` command was made with, if it holds any.
+
+    Raises:
+        ValueError: if the file is damaged.
+        OSError: if the file cannot be opened.
+    """
     found = load(path)[1]
     return found.costs if isinstance(found, Contents) else None
 
 
 def read_graph(path: PathLike, format: str | None = None) -> Graph:
-    """Read a METIS, Chaco or Matrix Market file as the `adjacency` and `weights` that `partition_graph` takes."""
+    """Read a METIS, Chaco or Matrix Market file as the `adjacency` and `weights` that `partition_graph` takes.
+
+    Raises:
+        ValueError: if the file is empty or damaged, or holds a mesh.
+        OSError: if the file cannot be opened.
+    """
     format, found = load(path, format)
     if not isinstance(found, Graph):
         raise ValueError(f"{path} is a mesh in the {format} format, not a graph")

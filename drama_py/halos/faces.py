@@ -73,7 +73,13 @@ def remote_face_neighbours(layout: Layout, team: Team) -> RemoteNeighbours:
 
 @collective
 def number_faces(mesh: Mesh, *, comm: Any = None) -> Faces:
-    """Number the faces of this rank's elements and give each face one owner among the ranks. Collective."""
+    """Number the faces of this rank's elements and give each face one owner among the ranks. Collective.
+
+    On one rank, that rank owns all faces. An empty piece has none.
+
+    Raises:
+        ValueError: on every rank, if the pieces do not fit together.
+    """
     team = team_of(comm)
     layout = find_shared_nodes(mesh, team)
     sides = faces_of(layout.mesh)

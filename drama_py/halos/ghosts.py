@@ -39,6 +39,11 @@ def ghost_layers(mesh: Mesh, layers: int = 1, by: str = "face", *, virtual: bool
 
     A step leads to an element with a "face" or a "node" in common, or to one of the mesh's `neighbours`. With
     `virtual`, one also leads from a virtual element, and from any element at one of its nodes, to all those elements.
+
+    On one rank, or for an empty piece, the blocks of ghosts are empty.
+
+    Raises:
+        ValueError: on every rank, if `layers` is below 1, `by` is unknown, or the pieces do not fit together.
     """
     team = team_of(comm)
     reach = checked_reach(layers, by, virtual, team)

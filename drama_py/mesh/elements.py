@@ -13,7 +13,7 @@ STAY = -2  # in `fixed`: on whichever part the element is now
 
 
 class Elements:
-    """Elements of one shape. The arguments are checked and copied.
+    """A block of elements of one shape, which may be empty. The arguments are checked and copied.
 
     Args:
         shape: a meshio cell name, or "virtual" for a dependency such as a contact pair.
@@ -21,12 +21,16 @@ class Elements:
             short rows are padded by repeating their last node, which costs nothing.
         type: the label that costs refer to, or one per element. Defaults to the shape.
         ids: global ids, unique over all blocks and ranks.
-        follows: for virtual elements, the position of the node whose owner they stay with.
+        follows: for virtual elements, a column of `nodes`. Each element stays with the owner of that node.
         fixed: the part each element must be on, -1 where it is free; or booleans, true for
             elements that must stay where they are.
         groups: elements with the same number, in any block or rank, share a part; -1 for none.
         weightless: the elements cost nothing unless a phase prices their type, like boundary faces.
         weights: a factor on each element's operations in every phase, or a dict of those by phase name.
+
+    Raises:
+        ValueError: if the shape is unknown, a row has the wrong number of nodes, an index or a weight is negative, or
+            an array has the wrong length.
     """
 
     def __init__(
@@ -79,7 +83,7 @@ class Elements:
         return shape_of(self.shape, self.nodes.shape[1])
 
     def take(self, rows: Any, nodes: Any = None) -> "Elements":
-        """The chosen rows with all that belongs to them, on other `nodes` if those are given."""
+        """A block of the chosen rows with their types, ids, constraints and weights. `nodes` replaces their nodes."""
         ids, fixed, groups = (
             None if column is None else column[rows] for column in (self.ids, self.fixed, self.groups)
         )

@@ -17,7 +17,10 @@ if TYPE_CHECKING:
 
 
 def combined_graph(mesh: Mesh) -> "csr_array":
-    """The elements and then the nodes, with an edge from every element, real or virtual, to each of its nodes."""
+    """The elements and then the nodes, with an edge from every element, real or virtual, to each of its nodes.
+
+    The result is a symmetric SciPy `csr_array` of ones, which is 0 by 0 for an empty mesh.
+    """
     starts, nodes = _checked(mesh).incidence()
     elements = np.repeat(np.arange(mesh.element_count, dtype=np.int32), np.diff(starts))
     count = mesh.element_count + mesh.node_count
@@ -30,6 +33,11 @@ def dual_graph(mesh: Mesh) -> "csr_array":
     Faces match by their distinct corners, so shapes and orders mix freely and a collapsed face joins nothing.
     All the shells on one edge are neighbours. Elements of different dimensions are not, nor are virtual ones.
     The mesh's `neighbours` are joined too, and so are elements across the hanging nodes that its points show.
+
+    The result is a symmetric SciPy `csr_array` of ones, which is 0 by 0 for an empty mesh.
+
+    Raises:
+        ValueError: if the points show that a block's corners are not in VTK's order.
     """
     return graph_of_faces(mesh, faces_of(_checked(mesh)))
 
@@ -57,6 +65,11 @@ def nodal_graph(mesh: Mesh) -> "csr_array":
 
     The two corners of an edge are joined at any order. A second-order mid-side node is joined to both of them.
     Any other node of an element (in a face, inside, or of third order and above) is joined to all its corners.
+
+    The result is a symmetric SciPy `csr_array` of ones, which is 0 by 0 for an empty mesh.
+
+    Raises:
+        ValueError: if the points show that a block's corners are not in VTK's order.
     """
     ends = edges_of(_checked(mesh)).nodes.reshape(-1, 2)
     ends = ends[distinct(ends)[0]]

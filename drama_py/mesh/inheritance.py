@@ -25,6 +25,9 @@ def inherit(old: Mesh, partition: Partition, new: Mesh, parents: Any = None) -> 
         new: the mesh after.
         parents: for each new element, the old one it came from. One with -1 joins the owner of its first node.
             By default a real element's parent is the one that contains its centre, and a virtual one has none.
+
+    Raises:
+        ValueError: if the partition does not fit `old`, or `parents` is left out and a mesh has no points.
     """
     partition.check_fits(old)
     if parents is None:

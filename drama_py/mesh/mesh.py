@@ -19,6 +19,8 @@ from drama_py.mesh.weights import Weights, checked_weights
 class Mesh:
     """Points and blocks of elements. The arguments are checked and copied; treat a mesh as immutable.
 
+    Under MPI each rank makes a mesh of its own piece, which is not collective. `Mesh(None, [])` is an empty mesh.
+
     Args:
         points: one row of coordinates per node, or None where no geometry is needed.
         blocks: the elements, numbered through the blocks in this order.
@@ -27,9 +29,19 @@ class Mesh:
         node_owners: under MPI, the rank that owns each node.
         node_weights: a factor on each node's operations in every phase, or a dict of those by phase name.
         neighbours: pairs of real elements that count as face neighbours though they share no face, as across
-            a periodic boundary. They are ids where the elements have ids, and may then be other ranks'.
-            A pair may also be named only to weigh its face.
+            a periodic boundary. Give them by id if the elements have ids, and they may then lie on other ranks.
+            Elements that do share a face may be listed too, to give that face a weight.
         neighbour_weights: for each of those pairs, a factor on the costs' `element_element` bytes between the two.
+
+    Raises:
+        ValueError: if an element uses a node that does not exist, a coordinate is not finite, or an array has the wrong
+            length. The message names the entry.
+
+    Examples:
+        >>> points = [[0, 0], [1, 0], [1, 1], [0, 1], [2, 0]]
+        >>> blocks = [drama.Elements("quad", [[0, 1, 2, 3]], "steel"), drama.Elements("triangle", [[1, 4, 2]], "foam")]
+        >>> drama.Mesh(points, blocks).element_types.tolist()
+        ['steel', 'foam']
     """
 
     _corner_fault = ""  # why the elements' faces and edges cannot be trusted
@@ -73,7 +85,7 @@ class Mesh:
 
     @classmethod
     def from_meshio(cls, source: Any) -> "Mesh":
-        """The mesh of a `meshio.Mesh`, typed by its materials, physical groups or cell sets.
+        """Convert a `meshio.Mesh`. Its materials, physical groups or cell sets become the element types.
 
         Boundary faces are weightless and stay with their cell. An element's id is its position among the cells.
         """

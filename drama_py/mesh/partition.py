@@ -12,6 +12,9 @@ class Partition:
     """The part of every element and node, as checked int32 copies.
 
     Node owners may be None: each node then goes to a part whose real elements use it.
+
+    Raises:
+        ValueError: if an owner is not from 0 to `parts - 1`. The lengths are checked by the call that is given a mesh.
     """
 
     def __init__(self, elements: Any, nodes: Any, parts: int) -> None:

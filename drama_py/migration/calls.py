@@ -18,10 +18,21 @@ from drama_py.migration.ordering import BY_ID, checked_order
 def migrate(
     mesh: Mesh, destinations: Any, node_owners: Any = None, *, comm: Any, order: str | None = None
 ) -> Migration:
-    """Send every local element to the rank given for it, whatever its constraints say. Collective.
+    """Send each local element to the rank in `destinations`, ignoring `fixed` and `groups`. Collective.
 
-    `node_owners` gives every local node's new owner, the same on all its copies; by default they are derived.
-    `order="local"` puts the new piece in an order that suits a solver.
+    A rank may hold nothing before or afterwards. On one rank, the result has a copy of the mesh with ids and owners.
+
+    Args:
+        node_owners: the new owner of each local node, the same on all ranks that hold it. By default a node goes to
+            one of the ranks that use it.
+        order: "local" orders the new piece for a solver, as in `rebalance`.
+
+    Returns:
+        The new piece as `mesh`, with the `halo`, `numbering` and `move_*` methods of a `RankResult`.
+
+    Raises:
+        ValueError: on every rank, if a destination is no rank, an array has the wrong length, or the pieces do not
+            fit together.
     """
     team = team_of(comm)
     return _checked_migration(find_shared_nodes(mesh, team), team, destinations, node_owners, order)
@@ -57,9 +68,22 @@ def _root(root: Any, team: Team) -> int:
 def spread(
     mesh: Mesh | None, partition: Partition | None = None, *, comm: Any, root: int = 0, order: str | None = None
 ) -> Migration:
-    """Deal out the root's whole mesh by its partition, or without one in equal runs of elements. Collective.
+    """Distribute the root's whole mesh by a partition, or without one in equal ranges of elements. Collective.
 
-    What the other ranks pass is ignored. Missing ids become the indices in the whole mesh.
+    What the other ranks pass is ignored. Missing ids become the indices in the whole mesh. The result is like that of
+    `migrate`, and a rank that gets no elements has an empty piece.
+
+    Raises:
+        ValueError: on every rank, if the root has no mesh, or the partition does not fit the mesh or the ranks.
+
+    Examples:
+        >>> from mpi4py import MPI
+        >>> comm = MPI.COMM_WORLD
+        >>> rod = drama.Mesh(None, [drama.Elements("line", [[0, 1], [1, 2], [2, 3]])])
+        >>> moved = drama.spread(rod, comm=comm)
+        >>> stress = moved.move_elements([5.0, 6.0, 7.0] if comm.rank == 0 else [])
+        >>> len(stress) == moved.mesh.element_count, comm.allreduce(sum(stress.tolist()))
+        (True, 18.0)
     """
     team = team_of(comm)
     root = _root(root, team)
@@ -78,9 +102,13 @@ def spread(
 
 @collective
 def collect(mesh: Mesh, *, comm: Any, root: int = 0) -> Migration:
-    """Bring all pieces to the root, with each block and the nodes in the order of their ids. Collective.
+    """Gather all pieces on the root, with each block and the nodes in the order of their ids. Collective.
 
-    The result's `numbering.elements.new_to_old.ranks` says where each element was.
+    The result is like that of `migrate`, and its mesh is empty on the other ranks. Its
+    `numbering.elements.new_to_old.ranks` says where each element was.
+
+    Raises:
+        ValueError: on every rank, if `root` is no rank or differs between ranks, or the pieces do not fit together.
     """
     team = team_of(comm)
     root = _root(root, team)

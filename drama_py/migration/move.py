@@ -85,25 +85,30 @@ class Migration:
 
     @collective
     def move_elements(self, *arrays: Any) -> Any:
-        """Turn one row per old local element into one per new. Collective.
+        """Take arrays with a row for each element of the old piece, and return them for the new piece. Collective.
 
-        An array has any fixed-size dtype and trailing shape, or is a `Ragged`. Several arrays give a tuple.
+        An array has any fixed-size dtype and trailing shape, or is a `Ragged`. Several arrays give a tuple. A rank
+        that had no elements may pass `[]`. The arrays that you pass are not changed.
+
+        Raises:
+            ValueError: on every rank, if an array has the wrong number of rows, or its dtype or trailing shape differs
+                between ranks.
         """
         return self._elements.move(arrays, "elements")
 
     @collective
     def move_nodes(self, *arrays: Any) -> Any:
-        """Like `move_elements`, from each node's old owner to all its new holders. Collective."""
+        """Like `move_elements`, for nodes. Every new holder of a node gets its old owner's row. Collective."""
         return self._nodes.move(arrays, "nodes")
 
     @collective
     def move_elements_back(self, *arrays: Any) -> Any:
-        """The inverse of `move_elements`: one row per new local element becomes one per old. Collective."""
+        """The inverse of `move_elements`: rows of the new piece become rows of the old one. Collective."""
         return self._elements_back.move(arrays, "new elements")
 
     @collective
     def move_nodes_back(self, *arrays: Any) -> Any:
-        """Like `move_elements_back`, from each node's new owner to all its old holders. Collective."""
+        """The inverse of `move_nodes`. Every old holder of a node gets its new owner's row. Collective."""
         return self._nodes_back.move(arrays, "new nodes")
 
     @collective

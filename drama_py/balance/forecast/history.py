@@ -46,11 +46,12 @@ class Memory(NamedTuple):
 class Forecast:
     """Learns where the load is going from its own history. Give it to `rebalance` or `partition` as `forecast=`.
 
-    It keeps at most five states, of four bytes for each node and phase. `to_arrays` gives them for a restart file.
+    It keeps at most five states of the load, each of four bytes per node and phase. Until it has observed two, it
+    predicts no change. `to_arrays` gives the states for a restart file.
 
     Attributes:
-        trust: after a rebalance, for each phase that has changed, how well the same method would have predicted the
-            last change: from 0, where the forecast is not used, to 1. None where it could not be tried yet.
+        trust: set by a rebalance, for each phase whose load has changed. It says how well the last change would have
+            been predicted, from 0 (the forecast is not used) to 1. It is None if there were too few states to tell.
     """
 
     def __init__(self) -> None:
@@ -65,10 +66,13 @@ class Forecast:
     def observe(
         self, mesh: Mesh, costs: CostModel | None = None, step: float | None = None, *, comm: Any = None
     ) -> None:
-        """Remember the load at a time step. With `comm` it is collective, and takes this rank's piece.
+        """Remember the load at a time step. With `comm` it is collective, and takes this rank's piece, even if empty.
 
-        A mesh with new nodes, as after refinement, starts the memory afresh, and so do other phases. A step that
-        is not after the last one replaces what was seen from then on.
+        If the mesh has new nodes, as after refinement, or the costs have other phases, the earlier states are dropped.
+        So are any states from this step or later, as when a solver goes back to a checkpoint.
+
+        Raises:
+            ValueError: on every rank, if `step` is missing or the costs leave out one of the mesh's element types.
         """
         team = team_of(comm)
         with team.agreeing() as same:
@@ -99,7 +103,11 @@ class Forecast:
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Any]) -> "Forecast":
-        """The inverse of `to_arrays`. A memory that does not fit the next mesh starts afresh, as in `observe`."""
+        """The inverse of `to_arrays`. States that do not fit the next mesh are dropped, as in `observe`.
+
+        Raises:
+            ValueError: if an array is missing or has the wrong shape, or the version is unknown.
+        """
         forecast = cls()
         try:
             if (version := int(arrays["version"])) != ARRAYS_VERSION:

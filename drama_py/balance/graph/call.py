@@ -54,24 +54,39 @@ def partition_graph(
     move_costs: Any = None,
     volumes: Any = None,
 ) -> np.ndarray:
-    """The part of each vertex, for the least cut or volume with every phase within `tolerance`.
+    """Return the part of each vertex of a graph, for the least cut that keeps every weight within `tolerance`.
+
+    An empty graph gives an empty array. With `comm`, a rank may have no rows.
 
     Args:
         adjacency: a symmetric SciPy sparse matrix whose values weigh the edges. The diagonal is ignored.
         parts: how many parts to make.
         weights: one weight per vertex, or a row with one for each phase. Equal by default.
-        current: the present owners. What moves away from them then counts beside the cut.
+        current: the present part of each vertex. The cost of moving vertices is then added to the cut.
         tolerance: the limit on the imbalance, or one for each column of `weights`.
         method, effort, seed, coarsest, contiguous: as in `rebalance`, but "migration", "rcb" and "sort" need a mesh.
         machine: weigh each cut edge by the distance between its two parts.
         shares: how much of every phase each part is to get, in any unit. A part with 0 gets nothing.
         fixed: the part that each vertex must be on, or -1.
         comm: makes the call collective. Each rank then gives consecutive rows, in rank order and with global columns,
-            and the result and all that is given by vertex are for those rows.
+            and every argument with an entry per vertex covers just those rows, as does the result.
         move_costs: what it costs to move a vertex from its `current` part, in the unit of the edges' weights or of
             `volumes`: one number, or one per vertex. By default 5% of a typical edge or volume.
         volumes: minimise the communication volume, and not the cut: each vertex sends this much to every other part
             that has a neighbour of it. One number, or one per vertex. The edges' weights then do not count.
+
+    Raises:
+        ValueError: if the matrix is not symmetric, a weight is negative, or an array has the wrong length. With `comm`,
+            every rank raises the same error.
+
+    Warns:
+        ImbalanceWarning: if a weight ends above its limit.
+
+    Examples:
+        >>> from scipy.sparse import diags
+        >>> chain = diags([1.0, 1.0], [-1, 1], shape=(6, 6))
+        >>> drama.partition_graph(chain, 2, weights=[4, 2, 2, 2, 1, 1], fixed=[0, -1, -1, -1, -1, 1]).tolist()
+        [0, 0, 1, 1, 1, 1]
     """
     team = team_of(comm)
     with team.agreeing() as same:

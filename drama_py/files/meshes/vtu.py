@@ -45,7 +45,12 @@ def _drawn(block: Elements) -> tuple[int, int]:
 
 
 def write_vtu(path: PathLike, mesh: Mesh, partition: Partition | None = None, costs: CostModel | None = None) -> None:
-    """Write a mesh and its owners for ParaView. `read_partitioned` and `read_costs` give all back exactly."""
+    """Write a mesh and its owners for ParaView. `read_partitioned` and `read_costs` give all back exactly.
+
+    Raises:
+        ValueError: if the partition does not fit the mesh.
+        OSError: if the file cannot be written. An older file of that name is then left as it was.
+    """
     write_contents(path, Contents(mesh, partition, costs))
 
 

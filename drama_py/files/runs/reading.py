@@ -44,8 +44,7 @@ class Run(NamedTuple):
 def read_run(path: Results, model: Mesh | None = None, *, prices: Mapping[str, float] | None = None) -> list[Mesh]:
     """The load of an earlier run, as a mesh with weights for each state that it wrote.
 
-    Pass the first to `partition`, and the others as its `forecast`. A missing state, a file that is cut short or
-    a model that lies elsewhere raises a ValueError that names the cause.
+    Pass the first to `partition`, and the others as its `forecast`.
 
     Args:
         path: an OpenFOAM case, a d3plot, a `Balancer`'s history, or a series of VTU, XDMF or Exodus states. A series
@@ -53,6 +52,9 @@ def read_run(path: Results, model: Mesh | None = None, *, prices: Mapping[str, f
         model: the mesh to weigh, if it is not the one that the run began with. It is matched by position.
         prices: in plain elements, for "element", "eroded", "yielding", "contact" and "parcel", in place of our
             estimates. Any other name is a field, priced by its size, or with a condition such as "T>1500".
+
+    Raises:
+        ValueError: if there are no results, a state is missing or cut short, or the model lies outside the run's mesh.
     """
     return load_run(path, model, prices).states
 

@@ -40,6 +40,12 @@ def rebalance(
         ghosts: whether a rank also gets the cells across its boundary facets. By default it does, unless the mesh
             has a boundary between ranks and no ghosts.
         options: those of `drama.rebalance`, such as `steps`.
+
+    Returns:
+        The new mesh and the means to carry Functions to it. On one rank, or if moving would not pay, it is the old one.
+
+    Raises:
+        ValueError: on every rank, if the weights are not one value for each cell of this mesh, or types have no costs.
     """
     team = team_of_mesh(mesh)
     with team.together("dolfinx.rebalance"):
@@ -103,6 +109,9 @@ class Rebalanced:
 
         Several items give a tuple. Functions that shared a space share the new one, and those on a submesh come
         to lie on its `submesh`. A view from `split()` or `sub()` follows its function, which must be carried too.
+
+        Raises:
+            ValueError: if an item is of another kind, or lives on neither the old mesh nor a submesh of it.
         """
         with self._team.agreeing():
             kinds = [self._kind(item, f"item {position}") for position, item in enumerate(items)]
