@@ -1,5 +1,6 @@
 import io
 import json
+import shutil
 import subprocess
 import sys
 import threading
@@ -9,7 +10,7 @@ import numpy as np
 import pytest
 from files.models import plate, written
 from files.samples import sample
-from mpi.harness import launch
+from mpi.harness import PERMISSIVE, launch
 
 import drama_py as drama
 from drama_py.cli import console, main
@@ -126,13 +127,24 @@ def test_long_work_shows_progress(monkeypatch):
     assert log.getvalue().startswith("drama: working (")
 
 
-def test_the_demo_keeps_both_phases_balanced(run):
-    shown = run("demo --parts 4 --json")
+def test_the_demo_balances_itself_and_keeps_both_phases_balanced(run, monkeypatch):
+    for name, value in PERMISSIVE.items():
+        monkeypatch.setenv(name, value)
+    shown = run("demo --parts 4 --steps 300 --json")
+    assert shown["forecasts"]["none"]["ideal"] < min(shown["balancer"], shown["dealt"])
+    assert max(shown["balancer"], shown["dealt"]) < 0.85 * shown["static"]
     assert max(max(state["after"]["imbalance"].values()) for state in shown["states"]) <= 1.03
     assert shown["static"] > shown["rebalanced"]
     assert (
         max(shown["forecasts"][kind]["seconds"] for kind in ("told", "learnt")) < shown["forecasts"]["none"]["seconds"]
     )
+
+
+def test_the_demo_goes_on_without_mpi(monkeypatch, capsys):
+    monkeypatch.setattr(shutil, "which", lambda *arguments, **keywords: None)
+    assert main(["demo", "--parts", "2", "--steps", "10"]) == 0
+    out, err = capsys.readouterr()
+    assert "dealt patches, kept" in out and "the Balancer " not in out and "there is no mpiexec" in err
 
 
 def test_a_plain_run_starts_no_mpi_and_loads_no_meshio():
