@@ -8,6 +8,7 @@ with the others. So no rank ever holds more than a group's vertices.
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -19,10 +20,14 @@ from drama_py.engine.multilevel import refine_level, solve_whole, uncoarsen
 from drama_py.engine.refinement.graph.refiner import GraphRefiner
 from drama_py.engine.starts import Start, from_scratch
 from drama_py.engine.structures.goal import Goal
-from drama_py.engine.structures.graph import NOWHERE, Level, edge_sources
+from drama_py.engine.structures.graph import NOWHERE, Graph, Level, edge_sources
+from drama_py.engine.structures.hypergraph import Hypergraph
 from drama_py.engine.structures.quotient_graph import cut_edges
 from drama_py.engine.trials import divide_blocks, divide_gathered
 from drama_py.engine.tuning import Distributed
+from drama_py.exchange.team import Team
+
+Vertices = TypeVar("Vertices", Graph, Hypergraph)
 
 
 def gathered_size(parts: int, tuning: Distributed, afresh: bool = False) -> int:
@@ -36,11 +41,6 @@ def solve(level: Level, goal: Goal, starts: Sequence[Start], seed: int) -> Graph
     if level.team.size == 1:
         return solve_whole(level, goal, starts, seed, level.team.threads)
     groups = _group_count(goal)
-    if should_ignore_homes(level, goal):
-        homeless = level._replace(graph=level.graph._replace(home=level.graph.fixed))
-        return GraphRefiner(
-            level, goal, solve(homeless, replace(goal, move_cost=0.0), [from_scratch], seed).owners, seed
-        )
     size = groups * gathered_size(-(-goal.parts // groups), goal.tuning.distributed, afresh=not goal.move_cost)
     communities = communities_of(level.graph, goal.parts, goal.move_cost)
     hierarchy = coarsen(level, goal.totals, communities, size, goal.tuning, seed)
@@ -49,16 +49,23 @@ def solve(level: Level, goal: Goal, starts: Sequence[Start], seed: int) -> Graph
     return uncoarsen(refiner, hierarchy, len(hierarchy.clusters), 0)
 
 
-def should_ignore_homes(level: Level, goal: Goal) -> bool:
-    """Whether parts are found in groups and nearly all work must move, as when one rank deals a mesh out. Collective.
+def without_useless_homes(
+    vertices: Vertices, goal: Goal, starts: Sequence[Start], team: Team
+) -> tuple[Vertices, Goal, Sequence[Start]]:
+    """Start afresh if parts are found in groups and nearly all work must move, as when one rank deals a mesh out.
 
-    Groups grow from their homes, which would then tear them apart and save next to no migration.
+    Groups grow from their homes, which would then tear them apart and save next to no migration. Collective.
     """
-    if level.team.size == 1 or _group_count(goal) == 1 or not goal.move_cost:
-        return False
-    held = level.team.sum(sums_by(level.graph.home + 1, level.graph.work, goal.parts + 1)[1:])
-    may_stay = (np.minimum(held, goal.even).sum(axis=0) / goal.totals).max()
-    return bool(1 - may_stay > goal.tuning.distributed.afresh_above)
+    if team.size > 1 and _group_count(goal) > 1 and goal.move_cost:
+        may_stay = (np.minimum(_work_at_home(vertices, goal, team), goal.even).sum(axis=0) / goal.totals).max()
+        if 1 - may_stay > goal.tuning.distributed.afresh_above:
+            return vertices._replace(home=vertices.fixed), replace(goal, move_cost=0.0), [from_scratch]
+    return vertices, goal, starts
+
+
+def _work_at_home(vertices: Graph | Hypergraph, goal: Goal, team: Team) -> np.ndarray:
+    """By part and phase. Collective."""
+    return team.sum(sums_by(vertices.home + 1, vertices.work, goal.parts + 1)[1:])
 
 
 def _divide_in_groups(level: Level, goal: Goal, starts: Sequence[Start], seed: int) -> GraphRefiner:
@@ -110,8 +117,7 @@ def _groups_and_holders(level: Level, goal: Goal, seed: int) -> tuple[np.ndarray
     team, graph, count = level.team, level.graph, _group_count(goal)
     holders = np.full(level.own, team.rank, np.int32)
     if goal.move_cost:
-        held = team.sum(sums_by(graph.home + 1, graph.work, goal.parts + 1)[1:])
-        surplus = (held - goal.even) / goal.totals * goal.terms.binding
+        surplus = (_work_at_home(graph, goal, team) - goal.even) / goal.totals * goal.terms.binding
         edges = cut_edges(graph, level.with_ghosts(graph.home), goal.parts)
         groups = group_parts(edges, goal.parts, count, team, seed, surplus, goal.tuning.distributed.even_groups)
         return groups, np.where(graph.home >= 0, leaders_of(groups, team)[groups][graph.home], holders)

@@ -1,14 +1,12 @@
 """The engine's two entry points: for a mesh's hypergraph, and for a plain graph."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
-from typing import TypeVar
 
 import numpy as np
 
 from drama_py.compiled.rows import take
-from drama_py.engine.across_ranks import should_ignore_homes, solve
+from drama_py.engine.across_ranks import Vertices, solve, without_useless_homes
 from drama_py.engine.algorithms.reordering import breadth_first, is_scattered_in_memory
 from drama_py.engine.balancing.empty_parts import fill_empty_parts
 from drama_py.engine.balancing.last_resorts import under_limits
@@ -23,8 +21,8 @@ from drama_py.engine.refinement.hypergraph.refiner import HypergraphRefiner
 from drama_py.engine.refinement.objective import Objective
 from drama_py.engine.starts import Start
 from drama_py.engine.structures.goal import Goal
-from drama_py.engine.structures.graph import Graph, Level
-from drama_py.engine.structures.hypergraph import FinestLevel, Hypergraph
+from drama_py.engine.structures.graph import Level
+from drama_py.engine.structures.hypergraph import FinestLevel
 from drama_py.engine.tuning import Tuning
 
 # Where a graph's vertices are large beside the slack, it is annealed again under these penalties in turn,
@@ -32,24 +30,19 @@ CLOSING_PENALTIES = (3.0, 9.0, 27.0, 81.0, 243.0, 729.0)
 CLOSING_SWEEPS = 12
 CLOSE_ENOUGH = 1.003  # until no part is above so many times its limit.
 
-Vertices = TypeVar("Vertices", Graph, Hypergraph)
-
 
 def partition_hypergraph(finest: FinestLevel, goal: Goal, starts: Sequence[Start], seed: int) -> np.ndarray:
     """The part of each own vertex. Collective."""
-    numbers = None
+    hypergraph, goal, starts = without_useless_homes(finest.hypergraph, goal, starts, finest.team)
+    finest, numbers = finest._replace(hypergraph=hypergraph), None
     if is_scattered_in_memory(finest, goal.tuning.coarsening.reorder_from_pins):
         finest, numbers = breadth_first(finest)
 
     stars, clusters = contract_stars(finest, goal)
     coarse = solve(stars, goal, starts, seed)
-    owners = take(coarse.owners, clusters)
-    objective: Objective | None = coarse.objective
+    owners, objective = take(coarse.owners, clusters), coarse.objective
     sweeps = _hypergraph_sweeps(goal.tuning, coarse.last_halo / goal.parts / goal.ideal_time)
-    if should_ignore_homes(stars, goal):
-        finest = finest._replace(hypergraph=finest.hypergraph._replace(home=finest.hypergraph.fixed))
-        goal, objective = replace(goal, move_cost=0.0), None
-    del stars, clusters, coarse
+    del hypergraph, stars, clusters, coarse
     owners = finish_under_limits(finest, goal.tuned(hypergraph_sweeps=sweeps), owners, seed, objective)
     return owners if numbers is None else take(owners, numbers)
 
@@ -130,6 +123,8 @@ def _take_back_strays(refiner: HypergraphRefiner, seed: int) -> None:
 
 def partition_graph_level(level: Level, goal: Goal, starts: Sequence[Start], seed: int) -> np.ndarray:
     """The part of each own vertex of a plain graph. Collective."""
+    graph, goal, starts = without_useless_homes(level.graph, goal, starts, level.team)
+    level = level._replace(graph=graph)
 
     def resume(owners: np.ndarray, fixed: np.ndarray) -> np.ndarray:
         pinned = level._replace(graph=_with_fixed(level.graph, fixed))

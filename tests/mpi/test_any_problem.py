@@ -120,6 +120,15 @@ def check_groups_deal_a_mesh_out_from_one_rank_in_whole_parts(comm):
     assert np.mean([report.halo.sum() for report in reports]) < 1.25 * alone.halo.sum()
 
 
+@on_ranks(7)
+def check_groups_deal_a_graph_out_from_one_part_as_a_fresh_one(comm):
+    graph = drama.dual_graph(drama.Mesh(None, [drama.Elements("quad", grid(60, 60)[1])]))
+    rows = np.array_split(np.arange(graph.shape[0]), comm.size)[comm.rank]
+    options = {"comm": comm, "effort": groups_of(2), "weights": 1 + rows % 3}
+    dealt = drama.partition_graph(graph[rows], 7, current=np.full(len(rows), 6), **options)
+    assert np.array_equal(dealt, drama.partition_graph(graph[rows], 7, **options))
+
+
 @on_ranks(4, 7)
 def check_interleaving_does_as_well_as_in_one_process(comm):
     team, whole = team_of(comm), plate(0.3, side=80, contacts={"follows": 0})
