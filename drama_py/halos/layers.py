@@ -16,9 +16,9 @@ from drama_py.exchange.team import Team
 from drama_py.halos.faces import RemoteNeighbours, remote_face_neighbours, remote_neighbours, with_named_neighbours
 from drama_py.halos.hanging import with_hanging_faces
 from drama_py.mesh.checks import whole_number
-from drama_py.mesh.graphs import dual_graph
+from drama_py.mesh.graphs import graph_of_faces
 from drama_py.mesh.matching import distinct
-from drama_py.mesh.sides import nodes_of
+from drama_py.mesh.sides import faces_of, nodes_of
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -93,7 +93,7 @@ def _local_steps(layout: Layout, team: Team, by: str) -> "list[tuple[csr_array, 
     """The ways from an element to its neighbours on the same rank, each as a product of matrices."""
     mesh = layout.mesh
     if by == "face":
-        return [(dual_graph(mesh).astype(bool),)]
+        return [(graph_of_faces(mesh, faces_of(mesh)).astype(bool),)]
     pairs, uses = mesh.neighbour_indices(), _Incidence(layout, team).real
     pairs = pairs[pairs.min(axis=1) >= 0]
     return [(uses, uses.T.tocsr()), (_ones(pairs.ravel(), pairs[:, ::-1].ravel(), (mesh.element_count,) * 2),)]

@@ -15,6 +15,8 @@ from drama_py.mesh.sides import Sides, edges_of, faces_of
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
+LARGEST_CLIQUE = 1024  # elements on one face
+
 
 def combined_graph(mesh: Mesh) -> "csr_array":
     """The elements and then the nodes, with an edge from every element, real or virtual, to each of its nodes.
@@ -33,18 +35,22 @@ def dual_graph(mesh: Mesh) -> "csr_array":
     Faces match by their distinct corners, so shapes and orders mix freely and a collapsed face joins nothing.
     All the shells on one edge are neighbours. Elements of different dimensions are not, nor are virtual ones.
     The mesh's `neighbours` are joined too, and so are elements across the hanging nodes that its points show.
+    More than 1,024 elements on one face, such as the spokes of a rigid spider, are joined in a chain, not each to each.
 
     The result is a symmetric SciPy `csr_array` of ones, which is 0 by 0 for an empty mesh.
 
     Raises:
         ValueError: if the points show that a block's corners are not in VTK's order.
     """
-    return graph_of_faces(mesh, faces_of(_checked(mesh)))
+    return graph_of_faces(mesh, faces_of(_checked(mesh)), LARGEST_CLIQUE)
 
 
-def graph_of_faces(mesh: Mesh, faces: Sides) -> "csr_array":
-    """The dual graph as far as these of the mesh's faces, and its `neighbours`, make it."""
-    earlier, later = equal_pairs(faces.nodes)
+def graph_of_faces(mesh: Mesh, faces: Sides, most: float = np.inf) -> "csr_array":
+    """The dual graph as far as these of the mesh's faces, and its `neighbours`, make it.
+
+    More than `most` elements on one face are joined in a chain.
+    """
+    earlier, later = equal_pairs(faces.nodes, most)
     one, other = faces.elements[earlier], faces.elements[later]
     if mesh.points is not None:
         unmatched = np.ones(len(faces.nodes), bool)

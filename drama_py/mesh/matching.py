@@ -110,25 +110,32 @@ def positions(keys: np.ndarray, wanted: np.ndarray) -> np.ndarray:
 
 
 @lean_kernel
-def _list_pairs(firsts: np.ndarray, following: np.ndarray, earlier: np.ndarray, later: np.ndarray) -> None:
+def _list_pairs(firsts: np.ndarray, chained: np.ndarray, links: np.ndarray, pairs: np.ndarray) -> None:
+    """`links` leads from each row to the next with its key or, in a chain, from the first to the latest."""
     count = 0
     for row in range(len(firsts)):
         other = firsts[row]
-        while other != row:
-            earlier[count], later[count] = other, row
+        if other != row and chained[other]:
+            pairs[0, count], pairs[1, count], links[other] = max(links[other], other), row, row
             count += 1
-            if following[other] == MISSING:
-                following[other] = row
-            other = following[other]
+            continue
+        while other != row:
+            pairs[0, count], pairs[1, count] = other, row
+            count += 1
+            if links[other] == MISSING:
+                links[other] = row
+            other = links[other]
 
 
-def equal_pairs(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The positions of every two keys that are equal, as (earlier, later)."""
+def equal_pairs(keys: np.ndarray, most: float = np.inf) -> tuple[np.ndarray, np.ndarray]:
+    """The positions of every two keys that are equal, as (earlier, later). More than `most` only form a chain."""
     firsts = first_equal(keys)
     sizes = np.bincount(firsts)
-    earlier, later = np.empty((2, int(sizes @ sizes - len(keys)) // 2), np.int32)
-    _list_pairs(firsts, np.full(len(keys), MISSING, np.int32), earlier, later)
-    return earlier, later
+    chained = sizes > most
+    crowds = sizes[chained]
+    pairs = np.empty((2, int(sizes @ sizes - len(keys) - (crowds - 1) @ (crowds - 2)) // 2), np.int32)
+    _list_pairs(firsts, chained, np.full(len(keys), MISSING, np.int32), pairs)
+    return pairs[0], pairs[1]
 
 
 def users_of(starts: np.ndarray, keys: np.ndarray, chosen: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:

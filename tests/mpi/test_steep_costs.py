@@ -88,6 +88,16 @@ def spider(count):
     return drama.Mesh(None, [drama.Elements("triangle", fan), drama.Elements("line", beams)])
 
 
+def test_the_dual_graph_joins_a_crowd_of_beams_in_a_chain_and_a_few_each_to_each():
+    hubs = np.repeat([0, 1], [20_000, 30])
+    order = np.random.default_rng(0).permutation(len(hubs))
+    beams = drama.Elements("line", np.column_stack([hubs[order], 2 + np.arange(len(hubs))]))
+    graph = drama.dual_graph(drama.Mesh(None, [beams]))
+    degrees, (count, labels) = np.diff(graph.indptr), connected_components(graph)
+    assert count == 2 and len(set(zip(labels, hubs[order], strict=True))) == 2
+    assert degrees[hubs[order] == 0].max() == 2 and (degrees[hubs[order] == 1] == 29).all()
+
+
 def pieces_by_definition(count, owners, parts):
     """Triangles hold by their edges. A beam holds on to every element at node 0, which all of them use."""
     touching = np.ones((2 * count, 2 * count), bool)
