@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -88,7 +89,7 @@ class CostModel:
             raise ValueError("machine gives every link its bandwidth and latency, so leave those two out")
         self.element_bytes: Mapping[Any, float] = Prices(element_bytes, "element_bytes")
         self.node_bytes: Mapping[Any, float] = Prices(node_bytes, "node_bytes")
-        if len(set((sizes := self._sizes()).values())) > 1:
+        if len(set((sizes := self._sizes).values())) > 1:
             listed = ", ".join(f"{name} for {parts}" for name, parts in sizes.items())
             raise ValueError(f"the machine is described for different numbers of parts: {listed}")
 
@@ -131,7 +132,10 @@ class CostModel:
     def phase_speeds(self, parts: int) -> np.ndarray:
         """The operations a second as [phases, parts]."""
         self.check_parts(parts)
-        return np.array([np.full(parts, each) for each in self._speed_by_phase()])
+        speeds = np.empty((len(self.phases), parts))
+        for phase, each in enumerate(self._speed_by_phase()):
+            speeds[phase] = each
+        return speeds
 
     def memories(self, parts: int) -> np.ndarray:
         """The limit on each part's state bytes, infinite where there is none."""
@@ -140,7 +144,7 @@ class CostModel:
 
     def check_parts(self, parts: int) -> None:
         """Raise a ValueError if the machine is described for another number of parts."""
-        for name, size in self._sizes().items():
+        for name, size in self._sizes.items():
             if size != parts:
                 raise ValueError(f"{name} is given for {size} parts, but there are {parts}")
 
@@ -176,6 +180,10 @@ class CostModel:
 
     def fingerprint(self) -> bytes:
         """A short digest that is the same for equal models, in any process."""
+        return self._fingerprint
+
+    @cached_property
+    def _fingerprint(self) -> bytes:
         tables = [getattr(phase, table) for phase in self.phases for table in WORK_TABLES + LINK_TABLES]
         entries = [sorted(by_name(table).items()) for table in (*tables, self.element_bytes, self.node_bytes)]
         network = (self.bandwidth, self.latency) if self.machine is None else ()
@@ -203,6 +211,7 @@ class CostModel:
     def _speed_by_phase(self) -> list[Any]:
         return list(self.speed.values()) if isinstance(self.speed, dict) else [self.speed] * len(self.phases)
 
+    @cached_property
     def _sizes(self) -> dict[str, int]:
         speed = max(self._speed_by_phase(), key=np.ndim)
         values = {"speed": speed, "bandwidth": self.bandwidth, "latency": self.latency, "memory": self.memory}

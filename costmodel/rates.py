@@ -68,6 +68,8 @@ def same_for_all_pairs(value: float | np.ndarray) -> bool:
 def for_pairs(value: float | np.ndarray, senders: Any, receivers: Any) -> np.ndarray:
     if isinstance(value, np.ndarray):
         return value[senders, receivers]
+    if isinstance(senders, int) and isinstance(receivers, int):
+        return np.array(value)
     return np.full(np.broadcast(senders, receivers).shape, value)
 
 

@@ -79,7 +79,8 @@ def evaluate(
         same.update(parts=parts, partition=partition is not None, nodes=partition and partition.nodes is not None)
         same.update(costs=_costs_of(costs, parts))
     problem = _problem(layout_of(mesh, team, comm is not None), costs)
-    return score(problem, _owners(problem, partition, parts), problem.costs, parts).report
+    owners = None if partition is None else _owners(problem, partition, parts)
+    return score(problem, owners, problem.costs, parts).report
 
 
 @overload
@@ -308,7 +309,12 @@ def _job(
     weights = _forecast_weights(problem, forecast, settings)
     owners = _owners(problem, current, settings.parts) if current_parts else None
     problem = replace(
-        problem, current=owners, current_parts=current_parts or settings.parts, fresh=fresh, forecast=weights
+        problem,
+        current=owners,
+        current_parts=current_parts or settings.parts,
+        fresh=fresh,
+        forecast=weights,
+        parts_are_ranks=current is None,
     )
     return MeshJob(problem, settings, method)
 

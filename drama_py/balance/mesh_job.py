@@ -37,13 +37,15 @@ class MeshJob:
         self._tolerances = settings.tolerances([phase.name for phase in problem.costs.phases])
         self._copies: list[WorkingCopy] = []
         self._interleaving: Interleaving | None = None
-        self._searched = self._unlocated = False
+        self._found: np.ndarray | None = None  # the owners that the search gave, if there was one
+        self._unlocated = False
 
     def score_current(self) -> Score | None:
         problem, parts = self.problem, self.problem.current_parts
         if problem.current is None:
             return None
-        return score(problem, problem.current, costs_for(problem.costs, self.settings.parts, parts), parts)
+        owners = None if problem.parts_are_ranks else problem.current
+        return score(problem, owners, costs_for(problem.costs, self.settings.parts, parts), parts)
 
     @property
     def rebalances(self) -> bool:
@@ -55,19 +57,23 @@ class MeshJob:
         return obeys and not (idle and problem.team.max(bool(np.isin(before.owners, idle).any())))
 
     def merits(self, score: Score) -> Merits:
-        report, memories = score.report, self.problem.costs.memories(self.settings.parts)
-        excess = np.maximum(np.array(list(report.imbalance.values())) - 1 - self._tolerances - 1e-11, 0).sum()
-        excess += max((score.memory / memories[: len(score.memory)]).max(initial=0) - 1, 0)
+        report = score.report
+        imbalances = zip(report.imbalance.values(), self._tolerances.tolist(), strict=True)
+        excess = sum(max(imbalance - 1 - tolerance - 1e-11, 0.0) for imbalance, tolerance in imbalances)
+        if len(score.memory):
+            excess += max(
+                (score.memory / self.problem.costs.memories(self.settings.parts)[: len(score.memory)]).max() - 1, 0
+            )
         lost = self.settings.steps * (score.mean_cost - score.mean_ideal) + score.migration_time
         components = report.pieces.sum() if self.settings.contiguous else 0
-        return Merits(excess, lost, int(report.work.any(axis=0).sum()), components)
+        return Merits(excess, lost, int(np.count_nonzero(report.work.any(axis=0))), components)
 
     def leaves_little_to_gain(self, before: Score) -> bool:
         problem = self.problem
         return not problem.forecast and leaves_little_to_gain(problem, before, self._tolerances, self.settings.steps)
 
     def prepare(self, before: Score | None) -> Score | None:
-        problem, self._searched = self.problem, True
+        problem = self.problem
         if before is not None and is_scattered(problem, before) and not self._may_be_interleaved(before):
             problem = replace(problem, fresh=True)
             if problem.team.size > 1:  # No rank could coarsen its own piece.
@@ -136,6 +142,7 @@ class MeshJob:
         risk, owners = self._risk(owners), task.active.outward(owners if task.merged is None else owners[task.merged])
         while self._copies:
             owners = self._copies.pop().carried_back(owners)
+        self._found = owners
         found = score(
             problem, owners, problem.costs, parts, old=problem.current, known=problem.current_parts
         ).with_risk(risk)
@@ -146,9 +153,9 @@ class MeshJob:
 
     def shortfalls(self, after: Score) -> tuple[tuple[str, ...], tuple[str, ...]]:
         """A message for each limit that is not met, and one for anything else that the user would not expect."""
-        if not self._searched:
+        if self._found is None:
             return (), ()
-        is_ours = self.method.name == "auto" and after.owners is not self.problem.current
+        is_ours = self.method.name == "auto" and after.owners is self._found
         could_be_compact = self.problem.forecast is None and after.nodes > SMALL_PART * self.settings.parts
         torn = is_ours and could_be_compact and is_scattered(self.problem, after)
         pieces = pieces_warning(after.report.pieces) if self.settings.contiguous else ()

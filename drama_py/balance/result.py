@@ -80,14 +80,9 @@ class Summary:
 
 def summarise(job: MeshJob, before: Score, after: Score) -> Summary:
     """Collective. The summary holds nothing of the problem, whose memory can then be freed."""
-    problem, mesh, (broken, remarks) = job.problem, job.problem.mesh, job.shortfalls(after)
-    partition, counts = Partition(*problem.by_object(after.owners), job.settings.parts), np.zeros(2, np.int64)
-    for start, block in zip(mesh.block_starts, mesh.blocks, strict=False):
-        rows = slice(start, start + (0 if block.virtual else len(block)))
-        counts += np.count_nonzero(before.owners[rows] != after.owners[rows]), rows.stop - rows.start
-    moved, real = problem.team.sum(counts)
+    broken, remarks = job.shortfalls(after)
     return Summary(
-        partition=partition,
+        partition=Partition(*job.problem.by_object(after.owners), job.settings.parts),
         before=before.report,
         after=after.report,
         expected_cost=after.mean_cost,
@@ -96,7 +91,7 @@ def summarise(job: MeshJob, before: Score, after: Score) -> Summary:
         balanced=not broken,
         warnings=broken + remarks,
         method=job.method.name,
-        moved=float(moved / max(real, 1)),
+        moved=float(after.moved_share),
         migration_time=after.migration_time,
     )
 

@@ -1,6 +1,7 @@
 """The checked keywords of a call."""
 
 import difflib
+import functools
 import math
 import numbers
 from collections.abc import Collection, Mapping, Sequence
@@ -38,7 +39,7 @@ class Settings:
     def described(self) -> dict[str, Any]:
         """By the names of the arguments, for comparing them between ranks."""
         plain = {name: repr(value) for name, value in vars(self).items() if name != "tuning"}
-        return plain | {"tolerance": self.tolerance, "trust": self.trust, "effort": repr(self.tuning)}
+        return plain | {"tolerance": self.tolerance, "trust": self.trust, "effort": _text_of(self.tuning)}
 
     def tolerances(self, phases: Sequence[str]) -> np.ndarray:
         """One for each of these phases. Those that a mapping leaves out have the default."""
@@ -47,6 +48,11 @@ class Settings:
     def trusts(self, phases: Sequence[str]) -> np.ndarray:
         """One for each of these phases. Those that a mapping leaves out are trusted."""
         return _by_phase(1.0 if self.trust is None else self.trust, phases, "trust", 1.0)
+
+
+@functools.lru_cache(4)
+def _text_of(tuning: Tuning) -> str:
+    return repr(tuning)
 
 
 def _by_phase(values: float | Mapping[str, float], phases: Sequence[str], name: str, default: float) -> np.ndarray:

@@ -10,8 +10,9 @@ from drama_py.balance.forecast.history import Forecast
 from drama_py.balance.graph.call import partition_graph
 from drama_py.balance.methods import METHODS
 from drama_py.balance.model.problem import build_problem, layout_of
-from drama_py.compiled.rows import FEW, join_runs, take
+from drama_py.compiled.rows import FEW, take
 from drama_py.engine.algorithms.assembly import no_pins, pins_across_ranks
+from drama_py.engine.algorithms.redistribution import join_shares
 from drama_py.engine.algorithms.reordering import breadth_first
 from drama_py.engine.initial.grouping import group_parts, leaders_of
 from drama_py.engine.refinement.graph.boundary import activate_beside_ghosts, new_boundary
@@ -20,7 +21,7 @@ from drama_py.engine.structures.goal import cut_goal
 from drama_py.engine.structures.loads import no_loads
 from drama_py.engine.structures.quotient_graph import as_graph, sum_parallel
 from drama_py.exchange.tables import post
-from drama_py.exchange.team import team_of
+from drama_py.exchange.team import join_runs, team_of
 from drama_py.mesh.box_beam import crash_costs, crushed_box_beam
 from drama_py.mesh.elements import Elements
 from drama_py.mesh.graphs import dual_graph, nodal_graph
@@ -56,11 +57,13 @@ def warm_up_ranks() -> None:
     pins_across_ranks(finest.hypergraph, finest.hypergraph.pin_links, finest.ghosts, no_pins())
     finest.ghosts.contracted(np.zeros(0, np.int32), 0, np.zeros(1))
     post(team, [[np.zeros(1, np.int32), np.zeros(1)]])
-    join_runs(no_bytes, np.zeros(0, np.int64), np.zeros(0, np.int64), no_bytes)
+    no_numbers, no_rows = np.zeros(0, np.int64), np.zeros((0, 2), np.int64)
+    join_runs(no_bytes, no_numbers, no_rows, no_numbers, no_bytes, no_rows)
     none, goal = np.zeros(0, np.int32), cut_goal(np.ones(1), np.ones(1), np.ones((1, 1)))
     no_edges = sum_parallel(none, none, np.zeros((0, 1)))
     leaders_of(group_parts(no_edges, 2, 2, team, 0, np.ones((2, 1))), team)
     activate_beside_ghosts(as_graph(no_edges, 0), new_boundary(none, 0), none, none)
+    join_shares(no_rows, (none, none), none.view(np.uint32), no_numbers, as_graph(no_edges, 0))
     before_sum(no_loads(1, 1), new_objective(goal), goal.totals)
     after_sum(no_loads(1, 1), new_objective(goal))
 

@@ -77,8 +77,9 @@ def explain(score: Score, task: Task, method: Method) -> tuple[str, ...]:
     sought = Circumstances(
         task.finest.hypergraph, task.goal, task.finest.team, method, settings.contiguous, task.active.parts
     )
-    for phase, (name, tolerance) in enumerate(zip(report.phases, settings.tolerances(report.phases), strict=True)):
-        if (imbalance := report.imbalance[name]) > 1 + tolerance + 1e-11:
+    tolerances = settings.tolerances(report.phases)
+    for phase, (name, imbalance) in enumerate(report.imbalance.items()):
+        if imbalance > 1 + (tolerance := tolerances[phase]) + 1e-11:
             column = int(np.searchsorted(task.phases, phase))
             cause = cause_of_imbalance(sought, column, "elements", "one element, node or group alone")
             if phase in task.unlimited_phases:

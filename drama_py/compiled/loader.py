@@ -7,6 +7,7 @@ import functools
 import mmap
 import os
 import pickle
+import struct
 import sys
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -118,15 +119,20 @@ class Loaded:
         call = make(("PyCFunction_NewEx", ctypes.pythonapi))(ctypes.addressof(self._method), expected, None)
         if self._result[0] in ("none", "scalar"):
             return call
-        layout = struct_of(self._result)
+        unpack = self._unpacker()
 
         def call_and_unpack(*given: Any) -> Any:
             packed = call(*given)
-            return (
-                packed if packed is NotImplemented else self._unpack(np.frombuffer(packed, layout).item(), self._result)
-            )
+            return packed if packed is NotImplemented else unpack(packed)
 
         return call_and_unpack
+
+    def _unpacker(self) -> Callable[[bytes], Any]:
+        _, fields, items = self._result
+        if not fields and all(item[0] == "scalar" for item in items):  # This is the usual kind, and much the quicker.
+            return struct.Struct("".join(np.dtype(item[1]).char for item in items)).unpack_from
+        layout = struct_of(self._result)
+        return lambda packed: self._unpack(np.frombuffer(packed, layout).item(), self._result)
 
     def _unpack(self, value: Any, kind: Type) -> Any:
         if kind[0] == "tuple":

@@ -70,15 +70,3 @@ def _copy_rows(source: np.ndarray, width: int, rows: np.ndarray, target: np.ndar
         _copy_words(source, 6, rows, target)
     else:
         _copy_words(source, width, rows, target)
-
-
-@lean_kernel
-def join_runs(source: np.ndarray, starts: np.ndarray, lengths: np.ndarray, target: np.ndarray) -> None:
-    """Fill `target` with these runs of the bytes in `source`, one after the other. Each start moves on past its run."""
-    filled = 0
-    for run in range(len(starts)):
-        taken, given = source[starts[run] : starts[run] + lengths[run]], target[filled : filled + lengths[run]]
-        for index in range(len(taken)):
-            given[index] = taken[index]
-        filled += len(taken)
-        starts[run] += len(taken)

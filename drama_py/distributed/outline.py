@@ -1,6 +1,5 @@
 """Give every rank's piece the same blocks, type labels and optional columns, or say why that cannot be."""
 
-import copy
 import hashlib
 import json
 from typing import Any, NamedTuple
@@ -10,7 +9,7 @@ import numpy as np
 from drama_py.exchange.tables import gather_bytes
 from drama_py.exchange.team import Team
 from drama_py.mesh.checks import Label, Labels
-from drama_py.mesh.columns import with_blocks
+from drama_py.mesh.columns import shallow_copy, with_blocks
 from drama_py.mesh.elements import FREE, Elements
 from drama_py.mesh.mesh import Mesh
 from drama_py.mesh.shapes import VIRTUAL
@@ -148,7 +147,7 @@ def _conformed(block: Elements | None, common: _Block, first_id: int) -> Element
     if block is None or not len(block):
         nodes = np.zeros((0, common.width), np.int32)
         block = Elements(common.shape, nodes, follows=common.follows, weightless=common.weightless)
-    block = copy.copy(block)
+    block = shallow_copy(block)
     block.labels = _relabelled(block.labels, common.names)
     if missing := common.width - block.nodes.shape[1]:
         block.nodes = np.pad(block.nodes, ((0, 0), (0, missing)), mode="edge")
@@ -184,7 +183,8 @@ def common_outline(mine: Outline, everyones: np.ndarray, team: Team) -> _Piece:
     """
     kinds, digests, lengths = everyones.T
     if (kinds == mine.kind).all():
-        return _common({0: mine.piece})
+        is_full = mine.piece.filled and all(block.filled for block in mine.piece.blocks)
+        return mine.piece if is_full else _common({0: mine.piece})
     speakers, sizes = np.sort(np.unique(digests, return_index=True)[1]), np.zeros(team.size, np.int64)
     sizes[speakers] = lengths[speakers]
     lines = gather_bytes(team, mine.text[: sizes[team.rank]], sizes).splitlines()

@@ -17,7 +17,7 @@ from drama_py.distributed.outline import check_ids, common_outline, conformed, h
 from drama_py.distributed.prepared import Prepared
 from drama_py.distributed.remembered import Known, hashes_of, recall, recognise
 from drama_py.exchange.plan import Plan
-from drama_py.exchange.tables import Table, gather_numbers, post
+from drama_py.exchange.tables import Table, post
 from drama_py.exchange.team import Team
 from drama_py.mesh.checks import INT64
 from drama_py.mesh.matching import positions, scrambled
@@ -54,7 +54,7 @@ def _compare_pieces(mesh: Mesh, team: Team) -> tuple[Mesh, _Summaries, Prepared]
     hashes, prepared = hashes_of(mesh), team.prepared
     serves, known = prepared is not None and prepared.serves(mesh, hashes), recognise(mesh, hashes, team)
     facts = failure is not None, has_ids(mesh), mesh.node_count, *known, *outline.summary(), *spans, serves
-    rows = gather_numbers(team, facts)
+    rows = team.gather_equal(np.array(facts, np.int64))
     summaries = _Summaries(
         rows[:, 0], rows[:, 1], rows[:, 2], rows[:, 3:5], rows[:, 5:8], rows[:, 8:10], rows[:, 10:12]
     )

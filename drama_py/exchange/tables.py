@@ -109,12 +109,6 @@ def post(team: Team, tables: Sequence[Table], senders: Sequence[np.ndarray] | No
     return arrived
 
 
-def gather_numbers(team: Team, numbers: Sequence[int]) -> np.ndarray:
-    """A row of equally many int64 from every rank, in one synchronisation. Collective."""
-    mine = np.array(numbers, np.int64)
-    return team._channel.gather_equal(mine) if team._channel else mine[np.newaxis]
-
-
 def gather_bytes(team: Team, mine: bytes, sizes: np.ndarray) -> bytes:
     """All ranks' bytes, whose `sizes` all of them know, in one synchronisation. Collective."""
     if team._channel is None:

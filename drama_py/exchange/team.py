@@ -9,7 +9,7 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from drama_py.compiled.rows import join_runs
+from drama_py.compiled.jit import lean_kernel
 from drama_py.compiled.threads import thread_count
 from drama_py.exchange import mpi
 from drama_py.exchange.buffers import digest, empty_rows, raw, row_bytes, row_format, rows_like
@@ -19,6 +19,7 @@ from drama_py.exchange.route import Delivery, deliver
 Call = TypeVar("Call", bound=Callable[..., Any])
 
 SMALL_BYTES = 1 << 15  # Up to this size in all, a reduction gathers its terms: one collective, not two or three.
+ALIGNMENT = 16  # bytes, of arrays that share a buffer
 EAGER_BYTES = 4096  # of a rank's rows that are gathered with their counts, while that is small in all
 _UFUNCS: dict[str, np.ufunc] = {"SUM": np.add, "MAX": np.maximum, "MIN": np.minimum}
 
@@ -129,10 +130,9 @@ class Team:
         """
         if self._channel is None:
             return list(arrays)
-        head, widths = 8 * len(arrays), [row_bytes(array) for array in arrays]
-        room = min(EAGER_BYTES, 2 * SMALL_BYTES // self.size)
-        pieces = [raw(np.array([len(array) for array in arrays], np.int64))]
-        mine = np.concatenate([*pieces, *(raw(np.ascontiguousarray(a)) for a in arrays), np.zeros(room, np.uint8)])
+        head, widths = 8 * len(arrays), np.array([row_bytes(array) for array in arrays])
+        room, counts = min(EAGER_BYTES, 2 * SMALL_BYTES // self.size), np.array([len(a) for a in arrays], np.int64)
+        mine = np.frombuffer(b"".join([*map(np.ndarray.tobytes, (counts, *arrays)), bytes(room)]), np.uint8)
         everything = self._channel.gather_equal(mine[: head + room])
         counts = everything[:, :head].copy().view(np.int64)
         sizes = counts @ widths
@@ -141,10 +141,19 @@ class Team:
         else:
             everything, cursors = np.empty(sizes.sum(), np.uint8), sizes.cumsum() - sizes
             self._channel.gather(mine[head : len(mine) - room], sizes, everything)
-        joined = [rows_like(array, count) for array, count in zip(arrays, counts.sum(axis=0).tolist(), strict=True)]
-        for array, lengths in zip(joined, (counts * widths).T.copy(), strict=True):
-            join_runs(everything.reshape(-1), cursors, lengths, raw(array))
-        return joined
+        joined, places = np.empty(everything.size + ALIGNMENT * len(arrays), np.uint8), np.empty((len(arrays), 2), int)
+        join_runs(everything.ravel(), cursors, counts, widths, joined, places)
+        return [
+            np.ndarray((count, *array.shape[1:]), array.dtype, joined, start)
+            for array, (start, count) in zip(arrays, places.tolist(), strict=True)
+        ]
+
+    def sum_and_gather(self, terms: np.ndarray, *arrays: np.ndarray) -> list[np.ndarray]:
+        """The `sum` of float64 `terms`, and then `gather_together`. A few terms travel with the rows."""
+        if terms.nbytes * self.size > SMALL_BYTES:
+            return [self.sum(terms), *self.gather_together(*arrays)]
+        everyones, *gathered = self.gather_together(terms[np.newaxis], *arrays)
+        return [np.add.reduce(everyones), *gathered]
 
     def gather_equal(self, vector: np.ndarray) -> np.ndarray:
         """A row from every rank, in one synchronisation. The vector must have one dtype and length on all."""
@@ -155,7 +164,7 @@ class Team:
         if self._channel:
             data, start = np.concatenate([raw(array) for array in arrays]), 0
             self._channel.broadcast(data, root)
-            for array in arrays:
+            for array in arrays if self.rank != root else ():
                 raw(array)[:], start = data[start : start + array.nbytes], start + array.nbytes
 
     def alike(self, rows: np.ndarray, name: str) -> np.ndarray:
@@ -288,6 +297,29 @@ class Team:
         path, first, other = first_difference(values[name], compare)
         part = name + path if path else "it"
         raise ValueError(f"{name} differs between ranks: {part} is {first} on rank 0 but {other} on rank {rank}")
+
+
+@lean_kernel
+def join_runs(
+    source: np.ndarray,
+    cursors: np.ndarray,
+    counts: np.ndarray,
+    widths: np.ndarray,
+    joined: np.ndarray,
+    places: np.ndarray,
+) -> None:
+    """Sort bytes that are ordered by rank and then by array the other way round. Notes each array's start and rows."""
+    filled = 0
+    for array in range(len(widths)):
+        filled += -filled % ALIGNMENT
+        places[array, 0], places[array, 1] = filled, 0
+        for rank in range(len(cursors)):
+            length, run, room = counts[rank, array] * widths[array], source[cursors[rank] :], joined[filled:]
+            for index in range(length):
+                room[index] = run[index]
+            filled += length
+            cursors[rank] += length
+            places[array, 1] += counts[rank, array]
 
 
 def _wide(kind: int) -> type:

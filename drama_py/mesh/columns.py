@@ -4,8 +4,8 @@ Whatever copies, cuts or ships a mesh goes through here, so that no column is le
 copied again: the arrays come from a mesh that was.
 """
 
-import copy
 from collections.abc import Sequence
+from typing import TypeVar
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from drama_py.mesh.matching import positions
 from drama_py.mesh.mesh import Mesh, check_size
 from drama_py.mesh.weights import Weights, weight_columns, weights_from
 
+Model = TypeVar("Model", Elements, Mesh)
 Columns = dict[str, np.ndarray]
 WEIGHTS = "weights:"  # followed by the phase
 
@@ -47,9 +48,16 @@ def rows_of(columns: Columns, rows: np.ndarray) -> Columns:
     return {name: take(column, rows) for name, column in columns.items()}
 
 
+def shallow_copy(model: Model) -> Model:
+    """`copy.copy`, which takes several times as long."""
+    copy = object.__new__(type(model))
+    vars(copy).update(vars(model))
+    return copy
+
+
 def block_like(model: Elements, nodes: np.ndarray, columns: Columns) -> Elements:
     """A block of the model's kind, with other rows."""
-    block = copy.copy(model)
+    block = shallow_copy(model)
     block.nodes, block.ids, block.fixed, block.groups = nodes, *map(columns.get, ("ids", "fixed", "groups"))
     block.labels, block.weights = _labels(model.labels, columns, len(nodes)), _weights(model.weights, columns)
     return block
@@ -57,7 +65,7 @@ def block_like(model: Elements, nodes: np.ndarray, columns: Columns) -> Elements
 
 def with_blocks(model: Mesh, blocks: Sequence[Elements]) -> Mesh:
     """A mesh that shares the model's nodes and `neighbours`, with other elements."""
-    mesh = copy.copy(model)
+    mesh = shallow_copy(model)
     for cached in ("element_labels", "element_ids"):
         vars(mesh).pop(cached, None)
     mesh.blocks, mesh.block_starts = tuple(blocks), np.cumsum([0, *map(len, blocks)])

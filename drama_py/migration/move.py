@@ -15,7 +15,6 @@ from drama_py.distributed.named_neighbours import move_pairs
 from drama_py.distributed.remembered import remember
 from drama_py.distributed.transfer import Ragged, Transfer
 from drama_py.exchange.caching import cached_property
-from drama_py.exchange.tables import gather_numbers
 from drama_py.exchange.team import Team, collective
 from drama_py.halos.ghosts import ghost_ranks
 from drama_py.halos.halo import Halo
@@ -155,7 +154,7 @@ def checked_ranks(values: Any, name: str, count: int, items: str, team: Team) ->
 
 def _numbered(layout: Layout, team: Team, order: Order) -> LocalOrder:
     """Owned nodes come first, so a node's number is its owner's first plus its index there. Collective."""
-    counts = gather_numbers(team, [layout.mesh.element_count, order.ranges[1]])
+    counts = team.gather_equal(np.array([layout.mesh.element_count, order.ranges[1]], np.int64))
     first_elements, first_nodes = (counts.cumsum(axis=0) - counts).T
     elements = first_elements[team.rank] + np.arange(layout.mesh.element_count)
     return LocalOrder(*order.ranges, elements, first_nodes[layout.node_owners] + layout.owner_indices())

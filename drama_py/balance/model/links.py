@@ -1,13 +1,17 @@
 """Number the ways in which an object can need another. Pairs of types that ask for the same bytes share a link."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
 
+from costmodel import CostModel, Phase
 from costmodel.links import LinkTable
-from costmodel.model import Tables
+from costmodel.prices import Label
 from drama_py.engine.structures.hypergraph import HOLDS
 from drama_py.mesh.mesh import Mesh
+
+Names = tuple[Label, ...]
 
 
 class Numbered(NamedTuple):
@@ -43,7 +47,18 @@ class LinkNumbers(NamedTuple):
         return self.sizes.shape, self.sizes.tobytes(), self.anchoring.tobytes(), described
 
 
-def number_links(mesh: Mesh, tables: Tables) -> LinkNumbers:
+def number_links(mesh: Mesh, costs: CostModel) -> LinkNumbers:
+    """Nothing may write to the result, since later calls with the same types get it too."""
+    blocks = tuple((not block.virtual, block.labels.names) for block in mesh.blocks)
+    return _numbered(costs.phases, mesh.element_labels.names, mesh.node_labels.names, blocks)
+
+
+@functools.lru_cache(2)
+def _numbered(
+    phases: tuple[Phase, ...], elements: Names, nodes: Names, blocks: tuple[tuple[bool, Names], ...]
+) -> LinkNumbers:
+    """For each block, `blocks` says whether it is real and which types it has."""
+    tables = CostModel(phases).tables(elements, nodes)
     numbers: dict[tuple[float, ...], int] = {(-1.0, *[0.0] * len(tables.element_ops)): HOLDS}
 
     def number(table: LinkTable, anchoring: bool) -> Numbered:
@@ -56,14 +71,14 @@ def number_links(mesh: Mesh, tables: Tables) -> LinkNumbers:
             raise ValueError("the costs have over 65,535 different link sizes; merge some types")
         return Numbered(table, found.astype(np.uint16))
 
-    by_kind = {real: number(tables.element_node, real) for real in {not block.virtual for block in mesh.blocks}}
+    by_kind = {real: number(tables.element_node, real) for real in {real for real, _ in blocks}}
     others = [None if table is None else number(table, False) for table in (tables.node_node, tables.element_element)]
-    codes = {name: code for code, name in enumerate(mesh.element_labels.names)}
+    codes = {name: code for code, name in enumerate(elements)}
     by_block: list[int | Numbered] = []
-    for block in mesh.blocks:
-        link_of, links = by_kind[not block.virtual], set()
-        if len(mesh.node_labels.names) == 1:
-            links = set(link_of(np.array([codes[name] for name in block.labels.names], int), np.zeros(1, int)).tolist())
+    for real, names in blocks:
+        link_of, links = by_kind[real], set()
+        if len(nodes) == 1:
+            links = set(link_of(np.array([codes[name] for name in names], int), np.zeros(1, int)).tolist())
         by_block.append(links.pop() if len(links) == 1 else link_of)
     described = np.array(list(numbers))
     return LinkNumbers(described[:, 1:].copy(), described[:, 0] > 0, by_block, *others)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from costmodel.model import Tables
+from costmodel import CostModel
 from drama_py.balance.model.face_weights import element_names, face_nets, weight_steps, weighted_links
 from drama_py.balance.model.links import LinkNumbers, Numbered, number_links
 from drama_py.compiled.rows import same_contents
@@ -17,8 +17,9 @@ from drama_py.exchange.plan import Plan
 from drama_py.exchange.team import Team
 from drama_py.halos.faces import remote_face_neighbours
 from drama_py.halos.hanging import with_hanging_faces
-from drama_py.mesh.graphs import dual_graph, nodal_graph
+from drama_py.mesh.graphs import graph_of_faces, nodal_graph
 from drama_py.mesh.mesh import Mesh
+from drama_py.mesh.sides import faces_of
 
 
 class Nets(NamedTuple):
@@ -72,9 +73,9 @@ class _Kept:
         return True
 
 
-def nets_of(layout: Layout, tables: Tables, team: Team, keep: bool) -> Nets:
+def nets_of(layout: Layout, costs: CostModel, team: Team, keep: bool) -> Nets:
     """Those of the last call if they still serve on every rank. With `keep`, they wait for the next. Collective."""
-    links, prepared = number_links(layout.mesh, tables), layout.prepared
+    links, prepared = number_links(layout.mesh, costs), layout.prepared
     if not keep or prepared is None:
         return _build(layout, links, team)
     if isinstance(prepared.value, _Kept) and prepared.value.links == links.identity():
@@ -163,7 +164,7 @@ def _node_node_arcs(layout: Layout, link_of: Numbered, owned: np.ndarray | slice
 
 def _element_element_arcs(layout: Layout, link_of: Numbered, team: Team) -> tuple[_Arcs, Plan, int]:
     """Each element holds a net that its face neighbours need. Also returns the plan and the number of all nets."""
-    mesh, faces, nodes = layout.mesh, dual_graph(layout.mesh).tocoo(), layout.node_plan
+    mesh, faces, nodes = layout.mesh, graph_of_faces(layout.mesh, faces_of(layout.mesh)).tocoo(), layout.node_plan
     elements, codes = np.arange(mesh.element_count), mesh.element_labels.codes
     users, needed, plan = np.append(elements, faces.row), np.append(elements, faces.col), nodes
     if team.size > 1:

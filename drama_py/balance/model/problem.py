@@ -39,6 +39,7 @@ class Problem:
     current_parts: int = 0  # of so many
     fresh: bool = True  # whether only fixed elements heed those
     forecast: ForecastWeights | None = None
+    parts_are_ranks: bool = False  # whether `current` is just the rank that has each vertex
 
     @property
     def mesh(self) -> Mesh:
@@ -109,7 +110,7 @@ def build_problem(layout: Layout, costs: CostModel, team: Team, keep: bool = Fal
     if not tables.priced.all():  # All ranks have the same types.
         with team.agreeing():
             check_priced(mesh, tables)
-    nets = nets_of(layout, tables, team, keep)
+    nets = nets_of(layout, costs, team, keep)
     work, state = weigh(mesh, costs, tables, nets.owned_nodes)
     hypergraph = nets.finest.hypergraph._replace(work=work, state=state)
     finest = nets.finest._replace(hypergraph=hypergraph, locate=partial(_middles, mesh, nets.owned_nodes))

@@ -11,6 +11,7 @@ from costmodel import CostModel, Report
 from costmodel.cost import Traffic, assess, migration_time
 from drama_py.balance.model.problem import Problem
 from drama_py.balance.model.touching import components_of_parts
+from drama_py.balance.model.weights import blocks_with_rows
 from drama_py.balance.model.windows import state_shares
 from drama_py.compiled.jit import lean_kernel
 from drama_py.compiled.rows import for_kernel
@@ -18,7 +19,7 @@ from drama_py.distributed.shared_nodes import Layout
 from drama_py.engine.algorithms.cut_nets import count_traffic, find_cut
 from drama_py.engine.algorithms.node_owners import settle_nodes
 from drama_py.engine.structures.loads import load_counter
-from drama_py.engine.structures.quotient_graph import gathered, sum_parallel, summed_over_ranks
+from drama_py.engine.structures.quotient_graph import QuotientEdges, gathered, narrowed, sum_parallel
 from drama_py.exchange.team import Team
 
 
@@ -33,6 +34,7 @@ class Score(NamedTuple):
     moved: np.ndarray  # the bytes that each part sends and receives to get here
     nodes: int
     shared_nodes: int
+    moved_share: float  # of the real elements
     migration_time: float = 0.0
 
     def with_risk(self, seconds: float) -> "Score":
@@ -55,35 +57,44 @@ def derive_node_owners(problem: Problem, elements: np.ndarray, parts: np.ndarray
 
 def score(
     problem: Problem,
-    owners: np.ndarray,
+    owners: np.ndarray | None,
     costs: CostModel,
     parts: int,
     *,
     old: np.ndarray | None = None,
     known: int = 0,
 ) -> Score:
-    """The cost of a step with these owners of vertices that had `old` ones among `known` parts. Collective."""
-    finest, team, hypergraph = problem.finest, problem.team, problem.finest.hypergraph
-    everyone, known = finest.with_ghosts(owners), max(parts, known)
-    uniform = team.size > 1 and (owners == team.rank).all()
-    cut = find_cut(hypergraph, everyone, finest.rim if uniform else None)
-    edges = count_traffic(finest, everyone, cut, parts)
-    senders, receivers, sizes = summed_over_ranks(edges, team) if team.size > 1 else edges
-    traffic = [_with_bytes(Traffic(senders, receivers, sent)) for sent in sizes.T.copy()]
+    """The cost of a step with these owners of vertices that had `old` ones among `known` parts. Collective.
 
+    Without `owners`, the ranks are the parts.
+    """
+    finest, team, hypergraph, known = problem.finest, problem.team, problem.finest.hypergraph, max(parts, known)
+    if owners is None:
+        everyone = np.full(finest.own + len(finest.ghosts.copies), team.rank, np.int32)
+        everyone[finest.ghosts.copies], owners = finest.ghosts.owner_ranks, everyone[: finest.own]
+        cut = find_cut(hypergraph, everyone, finest.rim)
+    else:
+        everyone = finest.with_ghosts(owners)
+        cut = find_cut(hypergraph, everyone)
+    edges = count_traffic(finest, everyone, cut, parts)
     loads = load_counter(hypergraph._replace(home=owners if old is None else old), known).loads(owners)
     later = np.zeros((len(problem.later_states), parts, hypergraph.work.shape[1]))
     if len(later):
         _sum_states(problem.later_states, for_kernel(owners, np.int32).view(np.uint32), later)
     memory = np.zeros(0) if costs.memory is None else np.bincount(owners, hypergraph.state, parts)
     shared = np.count_nonzero((cut.now() < hypergraph.node_nets) & (hypergraph.holders[cut.now()] < finest.own))
-    counts = np.array([finest.own - hypergraph.elements, shared], np.float64)
-    work, later, memory, moved, counts = _summed(team, loads.work[:parts], later, memory, loads.moved, counts)
+    real = [rows for block, rows in blocks_with_rows(problem.mesh) if not block.virtual]
+    movers = 0 if old is None else sum(np.count_nonzero(old[rows] != owners[rows]) for rows in real)
+    counts = np.array([finest.own - hypergraph.elements, shared, movers, sum(r.stop - r.start for r in real)], float)
+    (senders, receivers, sizes), (work, later, memory, moved, counts) = _summed(
+        team, edges, loads.work[:parts], later, memory, loads.moved, counts
+    )
 
+    traffic = [_with_bytes(Traffic(senders, receivers, sent)) for sent in sizes.T.copy()]
     report = assess(costs, np.maximum(work, 0).T, traffic)
     means = _means(report, costs, later) if len(later) else (report.cost, report.ideal)
     report = replace(report, _count_pieces=partial(_count_pieces, problem.layout, owners, parts))
-    return Score(owners, report, *means, memory, moved, int(counts[0]), int(counts[1]))
+    return Score(owners, report, *means, memory, moved, int(counts[0]), int(counts[1]), counts[2] / max(counts[3], 1))
 
 
 def _count_pieces(layout: Layout, owners: np.ndarray, parts: int) -> np.ndarray:
@@ -97,10 +108,14 @@ def _with_bytes(traffic: Traffic) -> Traffic:
     return Traffic(*(column.take(used) for column in traffic))
 
 
-def _summed(team: Team, *terms: np.ndarray) -> list[np.ndarray]:
-    """The sum of each over the ranks, all in one collective."""
-    sums, ends = team.sum(np.concatenate(terms, axis=None)), accumulate(term.size for term in terms)
-    return [sums[end - term.size : end].reshape(term.shape) for term, end in zip(terms, ends, strict=True)]
+def _summed(team: Team, edges: QuotientEdges, *terms: np.ndarray) -> tuple[QuotientEdges, list[np.ndarray]]:
+    """The sums over the ranks of the edges and of each term, which travel together."""
+    if team.size == 1:
+        return edges, list(terms)
+    sums, *everyones = team.sum_and_gather(np.concatenate(terms, axis=None), *narrowed(sum_parallel(*edges)))
+    ends = accumulate(term.size for term in terms)
+    summed = [sums[end - term.size : end].reshape(term.shape) for term, end in zip(terms, ends, strict=True)]
+    return sum_parallel(*everyones), summed
 
 
 @lean_kernel

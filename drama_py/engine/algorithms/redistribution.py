@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from drama_py.compiled.jit import lean_kernel
 from drama_py.compiled.rows import take
 from drama_py.engine.structures.graph import Graph, Level, edge_sources, runs, starts_of, whole
 from drama_py.exchange.plan import Plan
@@ -41,14 +42,37 @@ def gather(level: Level) -> Gathered:
     graph, team = level.graph, level.team
     if team.size == 1:
         return Gathered(level, np.arange(level.own))
-    addresses = vertex_addresses(level)
-    counts, degrees, ends, *columns = team.gather_together(
-        np.array([level.own]), np.diff(graph.starts), addresses[graph.neighbours], *graph[2:]
+    ghosts, sizes = level.ghosts, np.array([[level.own, len(level.ghosts.copies)]])
+    sizes, ranks, indices, ends, neighbours, *columns = team.gather_together(
+        sizes, ghosts.owner_ranks, ghosts.owner_indices, graph.starts[1:], graph.neighbours, *graph[2:]
     )
-    firsts = np.cumsum(counts) - counts
-    neighbours = (firsts[ends >> 32] + (ends & 0xFFFFFFFF)).astype(np.uint32)
-    copy = whole(Graph(starts_of(degrees), neighbours, *columns))
-    return Gathered(copy, firsts[addresses >> 32] + (addresses & 0xFFFFFFFF))
+    copy, firsts = Graph(np.empty(len(ends) + 1, np.uint32), neighbours, *columns), np.empty(team.size, np.int64)
+    join_shares(sizes, (ranks, indices), ends, firsts, copy)
+    own = np.arange(firsts[team.rank], firsts[team.rank] + level.own)
+    return Gathered(whole(copy), np.concatenate([own, firsts[ghosts.owner_ranks] + ghosts.owner_indices]))
+
+
+@lean_kernel
+def join_shares(sizes: np.ndarray, ghosts: tuple, ends: np.ndarray, firsts: np.ndarray, graph: Graph) -> None:
+    """Turn each rank's numbers of its edges and neighbours into those of the whole graph.
+
+    `sizes` counts each rank's own vertices and its ghosts, which are given by their ranks and indices there.
+    """
+    (ranks, indices), first_edge, first_ghost, graph.starts[0] = ghosts, 0, 0, 0
+    for rank in range(len(sizes)):
+        firsts[rank] = firsts[rank - 1] + sizes[rank - 1, 0] if rank else 0
+    for rank in range(len(sizes)):
+        first, own = firsts[rank], sizes[rank, 0]
+        for v in range(first, first + own):
+            graph.starts[v + 1] = first_edge + ends[v]
+        neighbours = graph.neighbours[first_edge : graph.starts[first + own]]
+        for edge in range(len(neighbours)):
+            if neighbours[edge] < own:
+                neighbours[edge] += first
+            else:
+                ghost = first_ghost + neighbours[edge] - own
+                neighbours[edge] = firsts[ranks[ghost]] + indices[ghost]
+        first_edge, first_ghost = first_edge + len(neighbours), first_ghost + sizes[rank, 1]
 
 
 class Redistributed(NamedTuple):

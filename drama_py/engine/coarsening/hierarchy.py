@@ -40,9 +40,13 @@ def communities_of(graph: Graph, parts: int, move_cost: float = 0.0) -> np.ndarr
     Where migration is expensive, those without state also keep to themselves, since they can be moved for nothing.
     """
     communities = graph.home.astype(np.int64) * (parts + 1) + graph.fixed
-    if move_cost and len(graph.weights) and move_cost * graph.state.mean() > EXPENSIVE_STATE * graph.weights.mean():
+    if move_cost and len(graph.weights) and move_cost * _mean(graph.state) > EXPENSIVE_STATE * _mean(graph.weights):
         return 2 * communities + (graph.state > 0)
     return communities
+
+
+def _mean(values: np.ndarray) -> float:
+    return np.add.reduce(values) / len(values)
 
 
 def coarsen(
@@ -52,7 +56,7 @@ def coarsen(
 
     Every phase counts equally toward a vertex's mass, so that each stays divisible.
     """
-    hierarchy, count = Hierarchy([level], []), level.own if level.team.size == 1 else level.team.sum(level.own)
+    hierarchy, count = Hierarchy([level], []), level.team.sum(level.own) if level.total is None else level.total
     cluster_size, coarsening = tuning.cluster_size, tuning.coarsening
     if count <= coarsening.overshoot * size:
         return hierarchy

@@ -51,20 +51,12 @@ def contract_stars(finest: FinestLevel, goal: Goal, classes: np.ndarray | None =
     stars = Stars(np.full(own, -1, np.int32), communities, np.zeros(2 * own, np.uint8), masses, *by_net)
     if classes is not None:
         stars.classes[:own] = classes
-    per_part = (
-        goal.tuning.coarsening.stars_beside_faces
-        if finest.links.bypass_nodes
-        else goal.tuning.coarsening.stars_per_part
-    )
-    scale, least = (
-        per_part / (goal.totals * goal.phases * goal.shares.min()),
-        per_part / goal.tuning.coarsening.grown_per_part,
-    )
-    count = _gather_stars(hypergraph, stars, scale, 0.0 if finest.links.bypass_nodes else least / goal.phases)
-    community, (clusters, ghosts, _) = (
-        communities[own : own + count].copy(),
-        cluster_ghosts(stars.clusters, count, finest.ghosts),
-    )
+    tuning, by_faces = goal.tuning.coarsening, finest.links.bypass_nodes
+    per_part = tuning.stars_beside_faces if by_faces else tuning.stars_per_part
+    scale = per_part / (goal.totals * goal.phases * goal.shares.min())
+    count = _gather_stars(hypergraph, stars, scale, 0.0 if by_faces else per_part / tuning.grown_per_part / goal.phases)
+    community = communities[own : own + count].copy()
+    clusters, ghosts, total = cluster_ghosts(stars.clusters, count, finest.ghosts)
     del stars, communities, masses
     phases, everyone, pins = finest.links.sizes.shape[1], count + len(ghosts.copies), len(hypergraph.pins)
     meetings = Meetings(
@@ -80,7 +72,7 @@ def contract_stars(finest: FinestLevel, goal: Goal, classes: np.ndarray | None =
     graph = empty_graph(count, edges, goal.phases, phases if phases > 1 else 0)
     graph.home[:], graph.fixed[:] = community >> 2, np.where(community & 2, community >> 2, -1)
     _join_clusters(hypergraph, clusters.view(np.uint32), meetings, graph)
-    level, clusters = Level(trimmed(graph), finest.team, ghosts), clusters[:own]
+    level, clusters = Level(trimmed(graph), finest.team, ghosts, total), clusters[:own]
     return join_loose_bodies(level, clusters, goal, finest.locate), clusters
 
 

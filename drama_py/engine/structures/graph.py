@@ -31,6 +31,7 @@ class Level(NamedTuple):
     graph: Graph
     team: Team
     ghosts: Plan
+    total: int | None = None  # the vertices of all ranks, if they have been counted
 
     @property
     def own(self) -> int:
@@ -48,7 +49,7 @@ class Level(NamedTuple):
 def whole(graph: Graph) -> Level:
     """A graph that one process holds entirely."""
     ghosts = _no_ghosts()
-    return Level(graph, ghosts.team, ghosts)
+    return Level(graph, ghosts.team, ghosts, len(graph.work))
 
 
 @functools.cache

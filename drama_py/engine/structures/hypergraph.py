@@ -38,7 +38,7 @@ class Links(NamedTuple):
     @property
     def bypass_nodes(self) -> bool:
         """Whether parts exchange something, but no real element needs its nodes."""
-        return bool(self.sizes.any()) and not self.sizes[self.bits & self.anchors != 0].any()
+        return not self.sizes[self.bits & self.anchors != 0].any() and bool(self.sizes.any())
 
 
 class Hypergraph(NamedTuple):

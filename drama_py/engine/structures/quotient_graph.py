@@ -125,10 +125,14 @@ def symmetric(edges: QuotientEdges) -> QuotientEdges:
     return sum_parallel(np.append(sources, targets), np.append(targets, sources), np.vstack([amounts, amounts]))
 
 
+def narrowed(edges: QuotientEdges) -> QuotientEdges:
+    """In the dtypes in which they travel."""
+    return QuotientEdges(edges.sources.astype(np.int32), edges.targets.astype(np.int32), edges.amounts)
+
+
 def gathered(edges: QuotientEdges, team: Team) -> QuotientEdges:
     """The edges of all ranks, which may repeat. Collective."""
-    columns = edges.sources.astype(np.int32), edges.targets.astype(np.int32), edges.amounts
-    return QuotientEdges(*team.gather_together(*columns))
+    return QuotientEdges(*team.gather_together(*narrowed(edges)))
 
 
 def summed_over_ranks(edges: QuotientEdges, team: Team) -> QuotientEdges:

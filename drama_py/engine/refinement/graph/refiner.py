@@ -14,16 +14,17 @@ from drama_py.engine.refinement.graph.boundary import (
 from drama_py.engine.refinement.graph.rounds import COARSE_HALO
 from drama_py.engine.refinement.latency import charge_latency
 from drama_py.engine.refinement.objective import Objective, new_objective, set_targets, sum_over_ranks
-from drama_py.engine.refinement.scales import metric_of, scales_of, slack_of
+from drama_py.engine.refinement.scales import Scales, metric_of, scales_of, slack_of
 from drama_py.engine.refinement.scoring import halos_by_phase, largest_excess
 from drama_py.engine.structures.goal import Goal
 from drama_py.engine.structures.graph import Level
 from drama_py.engine.structures.loads import LoadCounter, Loads, load_counter
 from drama_py.engine.structures.quotient_graph import QuotientEdges, cut_edges
+from drama_py.exchange.caching import cached_property
 
 
 class GraphRefiner:
-    """A partition of one level. Every method is collective."""
+    """A partition of one level. Every method is collective, and so is reading `scales` or `unit_weight` first."""
 
     def __init__(
         self, level: Level, goal: Goal, owners: np.ndarray, seed: int, objective: Objective | None = None
@@ -40,10 +41,24 @@ class GraphRefiner:
         self._enter(level, boundary, counter, seed)
 
     def _enter(self, level: Level, boundary: Boundary, counter: LoadCounter, seed: int) -> None:
-        goal, objective, self.seed = self.goal, self.objective, derive_seed(seed, level.team.rank, level.own)
-        self.level, self.vertices, self.boundary = level, level.graph, boundary
-        self.scales = scales = scales_of(level.graph, goal, level.team)
-        self.unit_weight = scales.unit_weight
+        self.level, self.vertices, self.boundary, self._counter = level, level.graph, boundary, counter
+        self.seed, self._notes = derive_seed(seed, level.team.rank, level.own), np.zeros(3)
+        for cached in ("scales", "_state"):
+            vars(self).pop(cached, None)
+        self.changed()
+
+    @cached_property
+    def scales(self) -> Scales:
+        """They are found when first needed, since a partition that was made elsewhere may only pass through."""
+        return scales_of(self.level.graph, self.goal, self.team)
+
+    @property
+    def unit_weight(self) -> np.ndarray:
+        return self.scales.unit_weight
+
+    @cached_property
+    def _state(self) -> rounds.Refinement:
+        level, goal, objective, scales = self.level, self.goal, self.objective, self.scales
         loosening = (
             max(scales.per_part / self._tuning.spread_from, 1.0) ** self._tuning.spread_power if goal.timed else 1.0
         )
@@ -52,15 +67,14 @@ class GraphRefiner:
         spread = min(self._tuning.spread * loosening, goal.tuning.targets.widest_spread * max(scales.per_part, 2))
         penalty = float(resistance / (2 * spread**2))
         metric = metric_of(scales, goal, penalty, slack_of(scales, goal, spread, self._tuning.slack, level.team))
-        self._state = rounds.Refinement(
-            *(level.graph, goal.for_kernels, objective, boundary, counter, self.unit_weight),
-            *(metric, penalty, np.empty_like(objective.multipliers), np.zeros(3)),
+        return rounds.Refinement(
+            *(level.graph, goal.for_kernels, objective, self.boundary, self._counter, self.unit_weight),
+            *(metric, penalty, np.empty_like(objective.multipliers), self._notes),
         )
-        self.changed()
 
     def descend(self, level: Level, clusters: np.ndarray) -> None:
         """Go on with the same partition on the level below, whose vertices and ghosts lie in `clusters` of this one."""
-        coarse, counter, exact = self.boundary, self._state.counter, self.team.size > 1 or self.goal.latency
+        coarse, counter, exact = self.boundary, self._counter, self.team.size > 1 or self.goal.latency
         boundary, halo = new_boundary(np.empty(len(clusters), np.int32), level.own), counter.handed_out.halo.copy()
         project(coarse, clusters.view(np.uint32), boundary)
         loads = counter.loads(coarse.owners)
@@ -75,12 +89,12 @@ class GraphRefiner:
     @property
     def last_halo(self) -> float:
         """The sum of the parts' halos before the last round."""
-        return float(self._state.notes[rounds.LAST_HALO])
+        return float(self._notes[rounds.LAST_HALO])
 
     @property
     def lag(self) -> float:
         """The unit weights by which annealing has left some part off its target for good."""
-        return float(self._state.notes[rounds.LAG])
+        return float(self._notes[rounds.LAG])
 
     @property
     def met_parts(self) -> np.ndarray:
@@ -120,7 +134,7 @@ class GraphRefiner:
 
     def _count(self, with_halo: bool) -> Loads:
         level, goal, boundary = self.level, self.goal, self.boundary
-        self._loads = loads = self._state.counter.handed_out
+        self._loads = loads = self._counter.handed_out
         rounds.tally(self._state, with_halo)
         if self.team.size > 1:
             ghosts = boundary.owners[level.own :].copy()
