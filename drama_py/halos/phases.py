@@ -16,6 +16,7 @@ from drama_py.halos.halo import Halo
 from drama_py.halos.hanging import with_hanging_faces
 from drama_py.mesh.matching import distinct, positions
 from drama_py.mesh.sides import edges_of
+from drama_py.mesh.type_names import warn_of_misspelt_types
 
 
 class _Needs(NamedTuple):
@@ -127,6 +128,7 @@ def halo_of_phase(layout: Layout, team: Team, costs: CostModel, phase: str) -> P
             raise ValueError(f"there is no phase {phase!r}; the phases are {', '.join(names)}")
     team.require_same(costs=costs, phase=phase)
     mesh, index = layout.mesh, names.index(phase)
+    warn_of_misspelt_types(costs, mesh)
     tables = costs.tables(mesh.element_labels.names, mesh.node_labels.names)
     needs = _element_node(layout, tables.element_node, index, team.rank)
     if tables.node_node is not None and tables.node_node.sizes[:, index].any():

@@ -75,11 +75,11 @@ def build(compiler, source, folder, *flags, libraries=None):
     return program
 
 
-def run_on(ranks, *command, launcher="mpiexec", cwd=None, **variables):
-    """What a job prints. It must succeed."""
+def run_on(ranks, *command, launcher="mpiexec", cwd=None, warning="", **variables):
+    """What a job prints. It must succeed, and give the `warning`."""
     with mock.patch.object(harness, "mpiexec", lambda: need(launcher)):
         job = harness.launch(ranks, *command, cwd=cwd, env=OPEN_MPI_4 | variables)
-    assert job.returncode == 0, job.stdout + job.stderr
+    assert job.returncode == 0 and warning in job.stderr, job.stdout + job.stderr
     return job.stdout
 
 

@@ -71,7 +71,8 @@ def test_fortran_with_the_mpi_module(tmp_path, mpi=MPIS["openmpi"]):
 
 
 def test_fortran_arrays_of_every_kind_a_clock_and_the_dashboard(tmp_path, mpi=MPIS["openmpi"]):
-    printed = run_on(2, build(mpi.fortran, PROGRAMS / "arrays.f90", tmp_path, "-fcheck=bounds"), launcher=mpi.launcher)
+    program = build(mpi.fortran, PROGRAMS / "arrays.f90", tmp_path, "-fcheck=bounds")
+    printed = run_on(2, program, launcher=mpi.launcher, warning="did you mean 'node'?")
     assert printed.count(": 3 ms a step") == 1 and printed.endswith("passed\n")
 
 

@@ -15,6 +15,7 @@ from drama_py.exchange.plan import no_copies
 from drama_py.exchange.team import Team
 from drama_py.mesh.centres import mean_centres
 from drama_py.mesh.mesh import Mesh, check_neighbours
+from drama_py.mesh.type_names import warn_of_misspelt_types
 from drama_py.mesh.uniform_costs import uniform_costs
 
 
@@ -106,6 +107,7 @@ def costs_or_uniform(costs: CostModel | None, mesh: Mesh) -> CostModel:
 def build_problem(layout: Layout, costs: CostModel, team: Team, keep: bool = False) -> Problem:
     """Collective. The vertices have no homes yet and none is fixed. With `keep`, a later call may reuse the nets."""
     mesh = layout.mesh
+    warn_of_misspelt_types(costs, mesh)
     tables = costs.tables(mesh.element_labels.names, mesh.node_labels.names)
     if not tables.priced.all():  # All ranks have the same types.
         with team.agreeing():

@@ -12,17 +12,20 @@ from drama_py.native.bridge.handles import held, hold
 from drama_py.native.bridge.meshes import HostMesh, mesh_of
 from drama_py.native.bridge.options import keywords_of
 from drama_py.native.bridge.results import RankOutcome, WholeOutcome, figure_of
-from drama_py.native.bridge.type_names import check_type_names
 
 
 @contextlib.contextmanager
 def collecting_warnings() -> Iterator[list[str]]:
-    """The host asks for warnings when it wants them, so none is printed."""
+    """The host asks for a result's warnings when it wants them. Only those about its input are printed."""
     messages: list[str] = []
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", drama.ImbalanceWarning)
         yield messages
-    messages.extend(str(warning.message) for warning in caught if warning.category is drama.ImbalanceWarning)
+    for warning in caught:
+        if warning.category is drama.ImbalanceWarning:
+            messages.append(str(warning.message))
+        elif warning.category is UserWarning:
+            warnings.showwarning(warning.message, warning.category, warning.filename, warning.lineno)
 
 
 def arguments_of(
@@ -32,7 +35,6 @@ def arguments_of(
     with host.team.agreeing() as same:
         mesh, model, keywords = host.mesh(), model_of(costs), keywords_of(options, call, **further)
         same["the list of blocks"] = list(host.blocks)
-    check_type_names(model, mesh, host.team)
     return mesh, model, keywords
 
 

@@ -188,9 +188,10 @@ contains
         call drama_costs_set_ops(costs, "fe", "element_ops", "beam", 100)
         call drama_evaluate(piece, costs, "cost", figure, status)
         call expect_refusal("(element 1 of block 'bar')")
+        call drama_costs_set_ops(costs, "fe", "element_ops", "bar", 100)
         call drama_costs_set_link(costs, "fe", "element_node", "bar", DRAMA_NODES, 24)
         call drama_evaluate(piece, costs, "cost", figure, status)
-        call expect_refusal("did you mean 'node'?")
+        if (status /= 0) error stop "a misspelt type is only warned of"
         call drama_mesh_set(piece, "bar", "weights", [1, 1 - 2*rank])
         call drama_evaluate(piece, costs, "cost", figure, status)
         call expect_refusal("on rank 1: block 'bar': weights (item 2) is -1.0; the weight of line element 2 (id 30)")

@@ -1,35 +1,35 @@
-"""Refuse costs that misspell a type, since what they meant to price would be free.
+"""Warn of costs that misspell a type, since what they meant to price would be free.
 
-Costs may name types that the mesh does not hold yet. So an absent name is refused only if it is spelt nearly like a
+Costs may name types that the mesh does not hold yet. So an absent name is suspect only if it is spelt nearly like a
 type that lacks the entry, or if it leaves a whole table of links without effect.
 """
 
 import difflib
+import functools
+import warnings
 from collections.abc import Iterator
 from typing import Any
 
 from costmodel import CostModel
 from costmodel.phase import LINK_TABLES
-from costmodel.prices import by_name, type_name
-from drama_py.exchange.team import Team
+from costmodel.prices import Label, by_name, type_name
 from drama_py.mesh.mesh import Mesh
 
 LIKENESS = 0.8  # as difflib measures it; "nodes" has 0.89 with "node"
 Types = dict[str, set[str]]  # the names of "element" and of "node" types
 
 
-def check_type_names(costs: CostModel | None, mesh: Mesh, team: Team) -> None:
-    """Collective. It takes one small reduction unless some rank has a doubt, which others' types may dispel."""
-    labels = {"element": mesh.element_labels, "node": mesh.node_labels}
-    mine = {kind: {type_name(name) for name in each.names} for kind, each in labels.items()}
-    if not team.max(costs is not None and any(_faults(costs, mine))):
-        return
-    held = {kind: sorted(names) if len(labels[kind].codes) else [] for kind, names in mine.items()}
-    everyones = team.gather_json(held)
-    types = {kind: {name for theirs in everyones for name in theirs[kind]} or names for kind, names in mine.items()}
-    with team.agreeing():
-        for fault in _faults(costs, types) if costs else ():
-            raise ValueError(fault)
+def warn_of_misspelt_types(costs: CostModel, mesh: Mesh) -> None:
+    """The mesh is whole, or else a piece that lists the types of all ranks."""
+    if fault := _first_fault(costs, mesh.element_labels.names, mesh.node_labels.names):
+        # From one place, Python shows it only once, however many calls a run makes.
+        warnings.warn(fault, stacklevel=1)
+
+
+@functools.lru_cache(2)
+def _first_fault(costs: CostModel, elements: tuple[Label, ...], nodes: tuple[Label, ...]) -> str:
+    present = {"element": set(map(type_name, elements)), "node": set(map(type_name, nodes))}
+    return next(_faults(costs, present), "") if elements else ""
 
 
 def _faults(costs: CostModel, present: Types) -> Iterator[str]:
