@@ -46,29 +46,51 @@ plugins:
 nav:
   - Overview: index.md
   - Tutorials:
-      - A Python time loop: time-loop.md
-      - A C or Fortran solver: c-and-fortran.md
-      - From a deck to partition files: decks.md
-      - From the last run's results: earlier-runs.md
-      - In place of METIS: metis.md
-      - On a cluster: cluster.md
-      - DOLFINx, PETSc and OpenFOAM: frameworks.md
+      - time-loop.md
+      - c-and-fortran.md
+      - frameworks.md
+      - earlier-runs.md
+      - decks.md
+      - metis.md
+      - cluster.md
       - examples.md
   - Topics:
-      - balancing.md
-      - costs.md
-      - forecast.md
-      - implicit-solvers.md
-      - results.md
-      - mpi.md
-      - calibration.md
-      - monitoring.md
-      - methods.md
-      - machines.md
-      - contact.md
-      - command-line.md
-      - files.md
-  - Reference:  # docs/hooks.py makes these pages.
+      - Balancing during a run:
+          - balancer.md
+          - monitoring.md
+          - calibration.md
+          - implicit-solvers.md
+      - Partitioning:
+          - balancing.md
+          - costs.md
+          - forecast.md
+          - methods.md
+          - machines.md
+          - contact.md
+      - MPI:
+          - mpi.md
+          - results.md
+          - faults.md
+          - kernel-cache.md
+      - Commands and files:
+          - command-line.md
+          - files.md
+          - deck-cards.md
+          - result-files.md
+      - Other languages:
+          - libdrama.md
+          - metis-calls.md
+  - Benchmarks:
+      - whole-runs.md
+      - performance.md
+      - comparison.md
+  - How it works:
+      - balancer-rule.md
+      - interleaving.md
+      - scaling.md
+      - engine.md
+      - papers.md
+  - Reference:  # docs/hooks.py makes all of these pages but the last.
       - reference/drama_py.md
       - reference/drama_py.contact.md
       - reference/drama_py.files.md
@@ -76,10 +98,4 @@ nav:
       - reference/drama_py.cli.md
       - reference/costmodel.md
       - reference/commands.md
-  - Background:
-      - comparison.md
-      - performance.md
-      - scaling.md
-      - papers.md
       - glossary.md
-      - engine.md

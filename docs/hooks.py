@@ -82,7 +82,7 @@ def readme_section(heading: str) -> str:
 def on_page_markdown(markdown, page, config, files):
     """A link out of docs/ works in a clone. On the site it leads to the file's own page.
 
-    The overview takes the README's headline figures, so that they are written once.
+    The overview takes the README's headline figures and limits, so that they are written once.
     """
     markdown = FROM_README.sub(lambda mark: readme_section(mark[1]), markdown).replace("](../README.md#", "](index.md#")
     return markdown if "/" in page.file.src_uri else SOURCE_LINK.sub(r"](source/\1.md)", markdown)

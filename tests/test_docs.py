@@ -14,15 +14,17 @@ import typer
 from mpi.harness import launch
 
 from drama_py.cli.app import _application, main
+from drama_py.reports.records import read_log
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 MAKE_DECK = "python examples/beam_deck.py beam.k"
+MAKE_RESULTS = "python examples/rolling_results.py last"
 
 
 def blocks(language, wanted=lambda code: True):
     return [
-        pytest.param(code, id=f"{page.name}-{number}")
+        pytest.param(code.replace(" \\\n", " "), id=f"{page.name}-{number}")
         for page in PAGES
         for number, code in enumerate(re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.S | re.M), 1)
         if wanted(code)
@@ -68,6 +70,8 @@ def in_an_empty_folder(tmp_path, monkeypatch):
 def test_a_complete_program_runs(code):
     if "beam.k" in code:
         run(MAKE_DECK)
+    if '"last"' in code:
+        run(MAKE_RESULTS)
     if not code.startswith("# mpiexec"):
         exec(code, {})
         return
@@ -76,6 +80,7 @@ def test_a_complete_program_runs(code):
     assert job.returncode == 0, job.stderr
     for log in re.findall(r'log="(.*?)"', code):
         run(f"drama report {log} -o report.html")
+        assert read_log(log).rebalances  # Its load is so uneven that no clock could miss it.
 
 
 def test_the_fragments_run_among_the_names_that_they_take_for_granted():
@@ -90,8 +95,8 @@ def test_the_fragments_run_among_the_names_that_they_take_for_granted():
 
 
 @pytest.mark.filterwarnings("default")
-@pytest.mark.parametrize("code", blocks("sh", lambda code: code.startswith(MAKE_DECK)))
-def test_the_commands_on_the_generated_deck_work_as_typed(code):
+@pytest.mark.parametrize("code", blocks("sh", lambda code: code.startswith((MAKE_DECK, MAKE_RESULTS))))
+def test_the_commands_on_generated_files_work_as_typed(code):
     for line in code.splitlines():
         run(line)
     written = re.findall(r" (?:-o|--split|--write-costs|--owners) (\S+)", code)
@@ -105,10 +110,15 @@ def test_every_command_shown_has_the_options_shown():
         for block in blocks("sh")
         for name, rest in re.findall(r"(?:^|[ (])drama +(\w+)([^\n#)&|]*)", block.values[0], re.M)
         for word in rest.split()
-        if re.match(r"--?[a-z]", word)
+        if re.match(r"--?[a-z]", word) and word != "-x"  # That is a direction.
     ]
     assert len(shown) > 20
     assert [(name, word) for name, word in shown if not any(word in each.opts for each in commands[name].params)] == []
+
+
+def test_lines_of_code_fit_the_page():
+    code = [block.values[0] for language in ("python", "fortran", "c") for block in blocks(language)]
+    assert [line for block in code for line in block.splitlines() if len(line) > 80] == []
 
 
 def test_the_readme_lists_every_page():
