@@ -77,8 +77,9 @@ nav:
           - files.md
           - deck-cards.md
           - result-files.md
-      - Other languages:
+      - Other languages and frameworks:
           - libdrama.md
+          - adapters.md
           - metis-calls.md
   - Benchmarks:
       - whole-runs.md
