@@ -56,10 +56,10 @@ class CostModel:
             given by part differ in their number of parts.
 
     Examples:
-        >>> stress = drama.Phase("stress", {"shell": 1000}, element_node={("shell", "node"): 48})
-        >>> costs = drama.CostModel([stress], speed=[2e9, 1e9])  # Part 0 is twice as fast.
-        >>> rod = drama.Mesh(None, [drama.Elements("line", np.arange(90)[:, None] + [0, 1], "shell")])
-        >>> np.bincount(drama.partition(rod, costs, 2).elements)
+        >>> fe = drama.Phase("fe", {"line": 1000}, element_node={("line", "node"): 8})
+        >>> costs = drama.CostModel([fe], speed=[2e9, 1e9])  # Part 0 is faster.
+        >>> lines = drama.Elements("line", np.arange(90)[:, None] + [0, 1])
+        >>> np.bincount(drama.partition(drama.Mesh(None, [lines]), costs, 2).elements)
         array([60, 30])
     """
 

@@ -69,8 +69,9 @@ def evaluate(
             `comm`, every rank raises the same error.
 
     Examples:
-        >>> rod = drama.Mesh(None, [drama.Elements("line", [[0, 1], [1, 2], [2, 3], [3, 4]])])
-        >>> drama.evaluate(rod, None, drama.Partition([0, 0, 0, 1], None, 2)).imbalance
+        >>> lines = drama.Elements("line", [[0, 1], [1, 2], [2, 3], [3, 4]])
+        >>> owners = drama.Partition([0, 0, 0, 1], None, 2)
+        >>> drama.evaluate(drama.Mesh(None, [lines]), None, owners).imbalance
         {'compute': 1.5}
     """
     team = team_of(comm)
@@ -138,7 +139,8 @@ def partition(
         ImbalanceWarning: if a phase ends above its limit. The best partition that was found is still returned.
 
     Examples:
-        >>> rod = drama.Mesh(None, [drama.Elements("line", np.arange(120)[:, None] + [0, 1])])
+        >>> lines = drama.Elements("line", np.arange(120)[:, None] + [0, 1])
+        >>> rod = drama.Mesh(None, [lines])
         >>> np.bincount(drama.partition(rod, None, 3).elements)
         array([40, 40, 40])
     """
@@ -252,8 +254,10 @@ def rebalance(
         ImbalanceWarning: if a phase or a part's memory ends above its limit. `balanced` is then false.
 
     Examples:
-        >>> rod = drama.Mesh(None, [drama.Elements("line", np.arange(120)[:, None] + [0, 1])])
-        >>> result = drama.rebalance(rod, None, drama.Partition([0] * 90 + [1] * 30, None, 2))
+        >>> lines = drama.Elements("line", np.arange(120)[:, None] + [0, 1])
+        >>> rod = drama.Mesh(None, [lines])
+        >>> current = drama.Partition([0] * 90 + [1] * 30, None, 2)
+        >>> result = drama.rebalance(rod, None, current)
         >>> np.bincount(result.partition.elements), result.moved
         (array([60, 60]), 0.25)
     """

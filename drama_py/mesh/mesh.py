@@ -39,8 +39,9 @@ class Mesh:
 
     Examples:
         >>> points = [[0, 0], [1, 0], [1, 1], [0, 1], [2, 0]]
-        >>> blocks = [drama.Elements("quad", [[0, 1, 2, 3]], "steel"), drama.Elements("triangle", [[1, 4, 2]], "foam")]
-        >>> drama.Mesh(points, blocks).element_types.tolist()
+        >>> quads = drama.Elements("quad", [[0, 1, 2, 3]], "steel")
+        >>> triangles = drama.Elements("triangle", [[1, 4, 2]], "foam")
+        >>> drama.Mesh(points, [quads, triangles]).element_types.tolist()
         ['steel', 'foam']
     """
 

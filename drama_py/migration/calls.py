@@ -82,8 +82,8 @@ def spread(
         >>> rod = drama.Mesh(None, [drama.Elements("line", [[0, 1], [1, 2], [2, 3]])])
         >>> moved = drama.spread(rod, comm=comm)
         >>> stress = moved.move_elements([5.0, 6.0, 7.0] if comm.rank == 0 else [])
-        >>> len(stress) == moved.mesh.element_count, comm.allreduce(sum(stress.tolist()))
-        (True, 18.0)
+        >>> stress.tolist() == (5 + moved.mesh.element_ids).tolist()
+        True
     """
     team = team_of(comm)
     root = _root(root, team)

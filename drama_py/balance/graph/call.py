@@ -85,7 +85,8 @@ def partition_graph(
     Examples:
         >>> from scipy.sparse import diags
         >>> chain = diags([1.0, 1.0], [-1, 1], shape=(6, 6))
-        >>> drama.partition_graph(chain, 2, weights=[4, 2, 2, 2, 1, 1], fixed=[0, -1, -1, -1, -1, 1]).tolist()
+        >>> weights, fixed = [4, 2, 2, 2, 1, 1], [0, -1, -1, -1, -1, 1]
+        >>> drama.partition_graph(chain, 2, weights=weights, fixed=fixed).tolist()
         [0, 0, 1, 1, 1, 1]
     """
     team = team_of(comm)
