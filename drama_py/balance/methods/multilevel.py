@@ -17,7 +17,9 @@ def _multilevel(name: str, with_homes: Sequence[Start]) -> Method:
     """The multilevel scheme with these starts where there is a current partition. Without one it starts afresh."""
 
     def starts(goal: Goal) -> list[Start]:
-        return list(with_homes if goal.move_cost else [from_scratch]) * goal.tuning.starts
+        # Two parts have no third to jump over, and the flow ends with jumps anyway where it falls short.
+        useful = [start for start in with_homes if start is not by_jumps or goal.parts > 2]
+        return (useful if goal.move_cost else [from_scratch]) * goal.tuning.starts
 
     def on_mesh(task: Task) -> np.ndarray:
         return partition_hypergraph(task.finest, task.goal, starts(task.goal), task.settings.seed)
