@@ -23,9 +23,13 @@ def _trial(
     if trials > 1:
         others = starts[1:][(index - 1) % max(len(starts) - 1, 1) :: trials - 1]
         starts = others if others and index % len(starts) else starts[:1]
-    hurried = trials >= tuning.distributed.many_ranks and goal.move_cost and not tuning.thorough
-    sweeps = min(tuning.sweeps, tuning.distributed.trial_sweeps) if hurried else tuning.sweeps
-    goal = goal.tuned(fresh_runs=-(-tuning.fresh_runs // trials), sweeps=sweeps)
+    rule, may_hurry = tuning.distributed, goal.move_cost and not tuning.thorough
+    changes = {"fresh_runs": -(-tuning.fresh_runs // trials)}
+    if may_hurry and trials >= rule.many_ranks:
+        changes["sweeps"] = min(tuning.sweeps, rule.trial_sweeps)
+    if may_hurry and level.own > rule.deep_trial * goal.parts:
+        changes["cluster_size"] = max(tuning.cluster_size, rule.trial_cluster_size)
+    goal = goal.tuned(**changes)
     return solve_whole(level, goal, starts, derive_seed(seed, index), threads)
 
 
@@ -37,8 +41,10 @@ def divide_gathered(level: Level, goal: Goal, starts: Sequence[Start], seed: int
     # What the winner has learnt holds on the finer levels too.
     objective = attempt.objective
     learnt = objective.metric, objective.weight, objective.multipliers, objective.move
-    team.overwrite([attempt.owners, *learnt], winner)
-    return GraphRefiner(level, goal, attempt.owners[mine], seed, objective)
+    team.overwrite([attempt.owners, attempt.notes, *learnt], winner)
+    refiner = GraphRefiner(level, goal, attempt.owners[mine], seed, objective)
+    refiner.notes[:] = attempt.notes
+    return refiner
 
 
 def divide_blocks(

@@ -171,6 +171,8 @@ class Distributed(NamedTuple):
     slack_power: float = 0.25  # and the slack in annealing grows by this power of their number
     cheap_flow: int = 1024  # parts above which the excess that calls for a flow or jumps grows with their number
     trials_in_group: int = 8  # ranks that each have a go at their group's share
+    deep_trial: int = 300  # vertices a part above which a rebalance's trial would spend its time on small levels,
+    trial_cluster_size: int = 8  # and so merges this many at a time
     many_ranks: int = 8  # from so many on,
     trial_sweeps: int = 7  # the best of their attempts makes up for only so many sweeps in each,
     overload_learning: float = 1.3  # and this step of the multipliers for their caution round overloaded parts

@@ -4,11 +4,13 @@ import copy
 import sys
 import warnings
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 from grids import time_lost
 
 import drama_py as drama
+from drama_py.engine.refinement.hypergraph.refiner import HypergraphRefiner
 from drama_py.exchange.team import team_of
 from mpi.harness import launch, on_ranks, raises_everywhere, tests_of
 from mpi.samples import assert_piece_of, cut, described, grid, indices_in, medley, scatter, sparse_ids, whole_partition
@@ -246,6 +248,18 @@ def check_faults(comm):
     for other in (drama.partition, drama.evaluate):
         with raises_everywhere(comm, "differs between ranks"):
             (other if odd else drama.rebalance)(piece, COSTS, comm=comm)
+
+
+@on_ranks(2)
+def check_an_expensive_halo_gets_more_sweeps_on_a_small_mesh_too(comm):
+    whole = plate(0.3)
+    piece = cut(whole, strips(whole, 2), comm.rank)
+    with mock.patch.object(HypergraphRefiner, "anneal", autospec=True, side_effect=HypergraphRefiner.anneal) as anneal:
+        sweeps = []
+        for bandwidth in (1e10, 2e7):
+            drama.rebalance(piece, COSTS.replace(bandwidth=bandwidth), comm=comm)
+            sweeps.append(anneal.call_args.args[1])
+    assert sweeps[1] > 1.5 * sweeps[0]
 
 
 test_on_ranks = tests_of(globals(), seconds=600)

@@ -42,7 +42,7 @@ class GraphRefiner:
 
     def _enter(self, level: Level, boundary: Boundary, counter: LoadCounter, seed: int) -> None:
         self.level, self.vertices, self.boundary, self._counter = level, level.graph, boundary, counter
-        self.seed, self._notes = derive_seed(seed, level.team.rank, level.own), np.zeros(3)
+        self.seed, self.notes = derive_seed(seed, level.team.rank, level.own), np.zeros(3)
         for cached in ("scales", "_state"):
             vars(self).pop(cached, None)
         self.changed()
@@ -69,7 +69,7 @@ class GraphRefiner:
         metric = metric_of(scales, goal, penalty, slack_of(scales, goal, spread, self._tuning.slack, level.team))
         return rounds.Refinement(
             *(level.graph, goal.for_kernels, objective, self.boundary, self._counter, self.unit_weight),
-            *(metric, penalty, np.empty_like(objective.multipliers), self._notes),
+            *(metric, penalty, np.empty_like(objective.multipliers), self.notes),
         )
 
     def descend(self, level: Level, clusters: np.ndarray) -> None:
@@ -89,12 +89,12 @@ class GraphRefiner:
     @property
     def last_halo(self) -> float:
         """The sum of the parts' halos before the last round."""
-        return float(self._notes[rounds.LAST_HALO])
+        return float(self.notes[rounds.LAST_HALO])
 
     @property
     def lag(self) -> float:
         """The unit weights by which annealing has left some part off its target for good."""
-        return float(self._notes[rounds.LAG])
+        return float(self.notes[rounds.LAG])
 
     @property
     def met_parts(self) -> np.ndarray:
