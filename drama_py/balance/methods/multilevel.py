@@ -19,7 +19,7 @@ def _multilevel(name: str, with_homes: Sequence[Start]) -> Method:
     def starts(goal: Goal) -> list[Start]:
         # Two parts have no third to jump over, and the flow ends with jumps anyway where it falls short.
         useful = [start for start in with_homes if start is not by_jumps or goal.parts > 2]
-        return (useful if goal.move_cost else [from_scratch]) * goal.tuning.starts
+        return list(useful if goal.move_cost else [from_scratch]) * goal.tuning.starts
 
     def on_mesh(task: Task) -> np.ndarray:
         return partition_hypergraph(task.finest, task.goal, starts(task.goal), task.settings.seed)
