@@ -20,7 +20,7 @@ from drama_py.mesh.mesh import Mesh
 from drama_py.mesh.partition import Partition
 from drama_text.plaintext import duration, table
 
-PATCHES = (2, 4, 8, 16, 32, 64, 128)  # for each part
+PATCHES = (2, 4, 8, 16, 32, 64, 128, 256)  # for each part
 FORECASTS = {"none": "the present load", "learnt": "a learnt forecast", "told": "the true future"}
 _ROW = "{:>6}  {:>20}  {:>6}"
 
@@ -58,7 +58,7 @@ def demo(
     )
     balanced = _self_balancing(parts, steps, say)
     runs = {} if balanced is None else {"the Balancer": balanced}
-    runs |= {"the first partition, kept": kept.seconds, f"dealt patches, kept ({size} a rank did best)": dealt}
+    runs |= {"the first partition, kept": kept.seconds, f"dealt patches, kept (best: {size} per rank)": dealt}
     runs |= {f"rebalance() every {steps} steps, for {FORECASTS[kind]}": run.seconds for kind, run in fixed.items()}
     rows = [[name, duration(seconds), f"{seconds / kept.ideal - 1:.1%}"] for name, seconds in runs.items()]
     say(table([["", "run time", "above ideal"], *rows]))
