@@ -27,6 +27,11 @@ def _differ(one: np.ndarray, other: np.ndarray) -> bool:
     return differences != 0
 
 
+def ranges(starts: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """The `counts[i]` numbers from each `starts[i]` on, concatenated."""
+    return np.repeat(starts - (np.cumsum(counts) - counts), counts) + np.arange(counts.sum())
+
+
 def take(array: np.ndarray, rows: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
     """The chosen rows, C-contiguous, as `out` must be if it is given. An index past the end gives the last row."""
     flags = array.flags

@@ -10,8 +10,8 @@ from drama_py.contact.induction import induce
 from drama_py.contact.search import Segments, bounds
 from drama_py.contact.tree import hits, tree_of
 from drama_py.mesh.matching import MISSING, positions
+from drama_py.mesh.vectors import Vector, cross, dot, in_space, minus, vector_at
 
-Vector = tuple[float, float, float]
 SLIVER = 1e-20  # the squared sine of an angle below which a triangle has no plane to speak of
 
 
@@ -39,7 +39,7 @@ def near(
     tree = tree_of(*induce(points, np.zeros(count, np.int32), 1), np.arange(count))
     corners = segments.points.reshape(-1, points.shape[1])
     rings = _rings(ids, segments.node_ids if skip_neighbours else segments.node_ids[:0])
-    scene = _Scene(_in_space(points), ids, _in_space(corners), segments.node_ids, *rings, np.full(count, gap))
+    scene = _Scene(in_space(points), ids, in_space(corners), segments.node_ids, *rings, np.full(count, gap))
     found = [Near(np.zeros(0, np.int32), np.zeros(0, np.int32), np.zeros(0))]
     for rows, nodes in hits(tree, *bounds(segments.points), gap):
         distances = np.empty(len(rows))
@@ -50,10 +50,6 @@ def near(
     if nearest:
         order = order[np.diff(nodes[order], prepend=-1) > 0]
     return Near(nodes[order], rows[order], distances[order])
-
-
-def _in_space(points: np.ndarray) -> np.ndarray:
-    return points if points.shape[1] == 3 else np.column_stack([points, np.zeros(len(points))])
 
 
 def _rings(ids: np.ndarray, corner_ids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -101,12 +97,12 @@ def _in_ring(scene: _Scene, node: int, segment: int) -> bool:
 @step
 def _distance(scene: _Scene, node: int, segment: int) -> float:
     """To the nearer of the triangles 0 1 2 and 0 2 3, either of which may have collapsed."""
-    point, first = _row(scene.points, node), 4 * segment
+    point, first = vector_at(scene.points, node), 4 * segment
     squared = math.inf
     for second in range(first + 1, first + 3):
-        a = _minus(_row(scene.corners, first), point)
-        b = _minus(_row(scene.corners, second), point)
-        c = _minus(_row(scene.corners, second + 1), point)
+        a = minus(vector_at(scene.corners, first), point)
+        b = minus(vector_at(scene.corners, second), point)
+        c = minus(vector_at(scene.corners, second + 1), point)
         squared = min(squared, _squared_to_triangle(a, b, c))
     return math.sqrt(squared)
 
@@ -114,36 +110,16 @@ def _distance(scene: _Scene, node: int, segment: int) -> float:
 @step
 def _squared_to_triangle(a: Vector, b: Vector, c: Vector) -> float:
     """From the origin: to the plane if the origin lies over the triangle, or else to the nearest edge."""
-    one, other = _minus(b, a), _minus(c, a)
-    normal = _cross(one, other)
-    over = _dot(normal, normal) > SLIVER * _dot(one, one) * _dot(other, other)
+    one, other = minus(b, a), minus(c, a)
+    normal = cross(one, other)
+    over = dot(normal, normal) > SLIVER * dot(one, one) * dot(other, other)
     squared = math.inf
     for _ in range(3):
-        edge = _minus(b, a)
-        over &= _dot(_cross(a, edge), normal) >= 0
-        along = min(max(-_dot(a, edge) / max(_dot(edge, edge), 1e-300), 0.0), 1.0)
+        edge = minus(b, a)
+        over &= dot(cross(a, edge), normal) >= 0
+        along = min(max(-dot(a, edge) / max(dot(edge, edge), 1e-300), 0.0), 1.0)
         foot = a[0] + along * edge[0], a[1] + along * edge[1], a[2] + along * edge[2]
-        squared = min(squared, _dot(foot, foot))
+        squared = min(squared, dot(foot, foot))
         a, b, c = b, c, a
-    height = _dot(a, normal)
-    return min(squared, height * height / _dot(normal, normal)) if over else squared
-
-
-@step
-def _row(points: np.ndarray, row: int) -> Vector:
-    return points[row, 0], points[row, 1], points[row, 2]
-
-
-@step
-def _minus(a: Vector, b: Vector) -> Vector:
-    return a[0] - b[0], a[1] - b[1], a[2] - b[2]
-
-
-@step
-def _dot(a: Vector, b: Vector) -> float:
-    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
-
-
-@step
-def _cross(a: Vector, b: Vector) -> Vector:
-    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
+    height = dot(a, normal)
+    return min(squared, height * height / dot(normal, normal)) if over else squared

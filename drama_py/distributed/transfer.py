@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from drama_py.compiled.rows import take
+from drama_py.compiled.rows import ranges, take
 from drama_py.distributed.arguments import agreed, checked_rows
 from drama_py.distributed.directory import Places
 from drama_py.exchange.buffers import rows_like
@@ -36,11 +36,6 @@ class Moves:
     new_to_old: Places  # for each new row, its old owner and its index there
     sends: dict[int, np.ndarray]  # old local indices, for each rank that gets any
     receives: dict[int, np.ndarray]  # new local indices, for each rank that gives any
-
-
-def ranges(starts: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """The `counts[i]` numbers from each `starts[i]` on, concatenated."""
-    return np.repeat(starts - (np.cumsum(counts) - counts), counts) + np.arange(counts.sum())
 
 
 class Transfer:

@@ -10,7 +10,8 @@ from pathlib import Path
 
 import numpy as np
 
-from drama_py.distributed.transfer import Moves, ranges
+from drama_py.compiled.rows import ranges
+from drama_py.distributed.transfer import Moves
 from drama_py.mesh.mesh import Mesh
 from drama_py.mesh.partition import Partition
 from drama_py.mesh.weights import weight_columns

@@ -1,7 +1,6 @@
 """Geometric sorting: slabs along one axis, each cut into rows along the next, and so on."""
 
-import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -9,40 +8,28 @@ import numpy as np
 from drama_py.exchange.team import Team
 from drama_py.geometry.cloud import boxes, half_widths
 from drama_py.geometry.cuts import Cells, checked, cut, quota_of, sort_keys
-from drama_py.mesh.checks import integers
 
 
-def sort_onto_grid(points: Any, weights: Any, shares: Any, team: Team, grid: Sequence[int] | None = None) -> np.ndarray:
+def sort_onto_grid(points: Any, weights: Any, shares: Any, team: Team) -> np.ndarray:
     """The part of each of this rank's points, as int32. Collective; no point leaves its rank.
 
     Part `i` gets weight in proportion to `shares[i]`, and at least one point if there are enough. Parts are
-    numbered through the grid with its last index running fastest. The longest side of `grid` is laid along
-    the longest side of the points; by default it is the grid whose cuts have the least area.
+    numbered through the grid with its last index running fastest. It is the grid whose cuts have the least area.
     """
     points, weights, shares = checked(points, weights, shares, team)
     parts, dimension = len(shares), points.shape[1]
     cells = Cells.whole(parts, len(points))
     widths = half_widths(*boxes(points, cells.of_point, 1, team))[0]
     by_length = np.argsort(-widths, kind="stable")
-    with team.agreeing():
-        sides = _best_grid(parts, widths[by_length]) if grid is None else _checked_grid(grid, parts)
-    team.require_same(grid=sides)
-    axes = by_length[np.argsort(np.argsort(np.negative(sides), kind="stable")) % dimension]
+    sides = _best_grid(parts, widths[by_length])
     keys, slab = sort_keys(points, team), parts
-    for axis, side in zip(axes, sides, strict=True):
+    for axis, side in zip(by_length, sides, strict=True):
         slab //= side
         while cells.sizes.max() > slab:
             middles = cells.starts + cells.sizes // slab // 2 * slab
             quota = quota_of(cells, middles, weights, shares, team)
             cells = cells.split(middles, cut(keys, dimension, np.full(len(middles), axis), cells.of_point, quota, team))
     return cells.of_point.astype(np.int32)
-
-
-def _checked_grid(grid: Sequence[int], parts: int) -> tuple[int, ...]:
-    sides = integers(grid, "grid", 1)
-    if sides.ndim != 1 or math.prod(sides.tolist()) != parts:
-        raise ValueError(f"grid is {grid!r}; its sides must multiply to the {parts} parts")
-    return tuple(sides.tolist())
 
 
 def _grids(parts: int, dimension: int, longest: int) -> Iterator[tuple[int, ...]]:

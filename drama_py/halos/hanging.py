@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from drama_py.compiled.rows import ranges
 from drama_py.distributed.directory import partners
 from drama_py.distributed.layout import Layout
 from drama_py.distributed.named_neighbours import sent_pairs
-from drama_py.distributed.transfer import ranges
 from drama_py.exchange.tables import post
 from drama_py.exchange.team import Team
 from drama_py.halos.faces import global_keys

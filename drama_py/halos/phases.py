@@ -6,9 +6,9 @@ import numpy as np
 
 from costmodel import CostModel
 from costmodel.links import LinkTable
+from drama_py.compiled.rows import ranges
 from drama_py.distributed.directory import Places
 from drama_py.distributed.layout import Layout
-from drama_py.distributed.transfer import ranges
 from drama_py.exchange.plan import Plan
 from drama_py.exchange.team import Team, collective
 from drama_py.halos.faces import remote_face_neighbours

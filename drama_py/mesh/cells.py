@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from drama_py.compiled.rows import ranges
 from drama_py.mesh.checks import INT32_MAX, Label, Labels, integers, labels
 from drama_py.mesh.elements import FREE, Elements
 from drama_py.mesh.shapes import POLYHEDRON, VIRTUAL, nodes_per_element, shape_of
@@ -160,7 +161,7 @@ def containing(faces: np.ndarray, cells: np.ndarray, node_count: int) -> Iterato
         anchors = faces[first : first + _FACES_AT_ONCE, 0]
         counts = degrees[anchors]
         face = first + np.repeat(np.arange(len(anchors)), counts)
-        cell = users[np.repeat(starts[anchors] - (np.cumsum(counts) - counts), counts) + np.arange(len(face))]
+        cell = users[ranges(starts[anchors], counts)]
         for column in range(1, faces.shape[1]):
             inside = (cells[cell] == faces[face, column, None]).any(axis=1)
             face, cell = face[inside], cell[inside]

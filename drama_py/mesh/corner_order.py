@@ -4,6 +4,7 @@ import numpy as np
 
 from drama_py.mesh.elements import Elements
 from drama_py.mesh.shapes import family
+from drama_py.mesh.vectors import in_space
 
 SAMPLE = 32  # elements of a block. The order is a property of the code that wrote it, so a few tell.
 # The least sine of a corner, or its like for a solid, from which an element counts as well shaped. Among a few
@@ -39,7 +40,7 @@ def _in_tensor_order(block: Elements, points: np.ndarray) -> bool:
     opposed = ((corners[:, 1] - corners[:, 0]) * (corners[:, 2] - corners[:, 3])).sum(axis=1) < 0
     if 2 * np.count_nonzero(opposed) <= len(corners):
         return False
-    corners = np.pad(corners, ((0, 0), (0, 0), (0, 3 - points.shape[1])))
+    corners = in_space(corners)
     as_given, as_tensor = (
         _soundness(corners, following),
         _soundness(corners[:, _FROM_TENSOR[: len(following)]], following),

@@ -12,6 +12,7 @@ import numpy as np
 from drama_py.compiled.jit import lean_kernel, step
 from drama_py.mesh.matching import users_of
 from drama_py.mesh.sides import PAD, Sides
+from drama_py.mesh.vectors import Vector, cross, dot, vector_at
 
 SLACK = 0.05  # how far a fine face may lie outside the coarse one, in its own size; and the error in their total area
 CORNERS = 4
@@ -39,23 +40,8 @@ class OpenFaces(NamedTuple):
 
 
 @step
-def _between(points: np.ndarray, start: int, end: int) -> tuple[float, float, float]:
+def _between(points: np.ndarray, start: int, end: int) -> Vector:
     return points[end] - points[start], points[end + 1] - points[start + 1], points[end + 2] - points[start + 2]
-
-
-@step
-def _cross(a: tuple, b: tuple) -> tuple[float, float, float]:
-    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
-
-
-@step
-def _dot(a: tuple, b: tuple) -> float:
-    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
-
-
-@step
-def _extent(faces: Outlines, face: int) -> tuple[float, float, float]:
-    return faces.extents[face, 0], faces.extents[face, 1], faces.extents[face, 2]
 
 
 @step
@@ -77,13 +63,13 @@ def _trace(nodes: np.ndarray, points: np.ndarray, corners: np.ndarray, extents: 
             if attempt or row[2] == row[3]:
                 break
             for other in range(1, CORNERS):  # The true diagonals span the largest area.
-                normal = _cross(
+                normal = cross(
                     _between(outline, 0, 3 * other), _between(outline, 3 * (other % 3 + 1), 3 * ((other + 1) % 3 + 1))
                 )
-                if _dot(normal, normal) > largest:
-                    largest, opposite = _dot(normal, normal), other
+                if dot(normal, normal) > largest:
+                    largest, opposite = dot(normal, normal), other
             row[2], row[opposite] = row[opposite], row[2]
-        normal = _cross(_between(outline, 0, 6), _between(outline, 3, 9))
+        normal = cross(_between(outline, 0, 6), _between(outline, 3, 9))
         for axis in range(3):
             extents[face, axis] = _between(outline, 0, 3)[axis] if row[1] == row[2] else normal[axis] / 2
 
@@ -105,17 +91,17 @@ def open_faces(sides: Sides, unmatched: np.ndarray, points: np.ndarray, node_ids
 @step
 def _share_of(fine: Outlines, face: int, coarse: Outlines, target: int) -> float:
     """The share of the coarse face that a smaller one covers, or 0 unless it lies within."""
-    extent, own, is_edge = _extent(coarse, target), _extent(fine, face), _is_edge(coarse, target)
-    if is_edge != _is_edge(fine, face) or not 0 < _dot(own, own) < (1 - SLACK) ** 2 * _dot(extent, extent):
+    extent, own, is_edge = vector_at(coarse.extents, target), vector_at(fine.extents, face), _is_edge(coarse, target)
+    if is_edge != _is_edge(fine, face) or not 0 < dot(own, own) < (1 - SLACK) ** 2 * dot(extent, extent):
         return 0.0
-    size, own_size = np.sqrt(_dot(extent, extent)), np.sqrt(_dot(own, own))
+    size, own_size = np.sqrt(dot(extent, extent)), np.sqrt(dot(own, own))
     outline, points, slack = (
         coarse.corners[target],
         fine.corners[face],
         SLACK * (own_size if is_edge else np.sqrt(own_size)),
     )
     unit = extent[0] / size, extent[1] / size, extent[2] / size
-    warp = _dot(_between(outline, 0, 3), unit)  # The corners lie by turns in two planes this far apart.
+    warp = dot(_between(outline, 0, 3), unit)  # The corners lie by turns in two planes this far apart.
     for at in range(0, 3 * CORNERS, 3):
         for corner in range(0, 3 if is_edge else 3 * CORNERS, 3):
             offset = (
@@ -123,17 +109,17 @@ def _share_of(fine: Outlines, face: int, coarse: Outlines, target: int) -> float
                 points[at + 1] - outline[corner + 1],
                 points[at + 2] - outline[corner + 2],
             )
-            along = _dot(offset, unit)
+            along = dot(offset, unit)
             if is_edge:
-                aside = _cross(offset, unit)
-                outside = abs(along - size / 2) > size / 2 + slack or _dot(aside, aside) > slack * slack
+                aside = cross(offset, unit)
+                outside = abs(along - size / 2) > size / 2 + slack or dot(aside, aside) > slack * slack
             else:
                 side = _between(outline, corner, (corner + 3) % (3 * CORNERS))
-                outside = _dot(_cross(side, offset), unit) < -slack * np.sqrt(_dot(side, side))
+                outside = dot(cross(side, offset), unit) < -slack * np.sqrt(dot(side, side))
                 outside |= corner == 0 and abs(along - warp / 2) > abs(warp) / 2 + slack
             if outside:
                 return 0.0
-    return abs(_dot(own, unit)) / size
+    return abs(dot(own, unit)) / size
 
 
 @lean_kernel

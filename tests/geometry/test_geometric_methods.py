@@ -102,14 +102,6 @@ def test_sorting_finds_the_grid_that_suits_the_box():
     assert np.array_equal(owners, points[:, 2] // 4 * 3 + points[:, 0] // 4)
 
 
-def test_sorting_lays_a_given_grid_along_the_box():
-    points = lattice(20, 12)
-    owners = sort_onto_grid(points, np.ones(240), np.ones(10), ALONE, grid=(2, 5))
-    assert np.array_equal(owners, points[:, 1] // 6 * 5 + points[:, 0] // 4)
-    with pytest.raises(ValueError, match="multiply to the 10 parts"):
-        sort_onto_grid(points, np.ones(240), np.ones(10), ALONE, grid=(3, 3))
-
-
 @both_methods
 @pytest.mark.parametrize(
     ("points", "weights", "shares", "message"),

@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from drama_py.compiled.rows import ranges
 from drama_py.files.contents import miscounted
 from drama_py.files.meshes.face_cells import Faces, cells_of
 from drama_py.files.meshes.hdf5 import Arrays
 from drama_py.files.meshes.orientation import UPRIGHTS_LAST
-from drama_py.files.meshes.records import record_heads, runs
+from drama_py.files.meshes.records import record_heads
 from drama_py.files.meshes.vtk_cells import CODES, lattice_cells, split_cells
 from drama_py.files.text.lines import decoded
 from drama_py.mesh.cells import Cells
@@ -87,7 +88,7 @@ class _Section:
                 raise ValueError(f"the offsets of section {self.name!r} do not fit its elements")
             return lengths, self.values
         heads = record_heads(self.values, self.count, lambda length: length)
-        return self.values[heads], self.values[runs(heads + 1, self.values[heads])]
+        return self.values[heads], self.values[ranges(heads + 1, self.values[heads])]
 
     def cells(self) -> Iterator[Cells]:
         """Their type is the section's name, and their positions are their numbers in the zone."""

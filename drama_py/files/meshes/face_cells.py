@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from drama_py.files.meshes.records import runs
+from drama_py.compiled.rows import ranges
 from drama_py.mesh.cells import Cells
 from drama_py.mesh.checks import Labels, integers
 from drama_py.mesh.matching import scrambled
@@ -103,9 +103,9 @@ class _Table:
             general[rows[sound]] = False
             yield shape, nodes[sound], rows[sound]
         rows = np.flatnonzero(general)
-        own = runs(self._first[rows], self._counts[rows])
+        own = ranges(self._first[rows], self._counts[rows])
         cells = np.repeat(np.repeat(np.arange(len(rows)), self._counts[rows]), self._lengths[own])
-        keys = np.unique(cells << 32 | self._nodes[runs(self._starts[own], self._lengths[own])])
+        keys = np.unique(cells << 32 | self._nodes[ranges(self._starts[own], self._lengths[own])])
         sizes = np.bincount(keys >> 32)
         for size in np.unique(sizes).tolist():
             yield POLYHEDRON, (keys[sizes[keys >> 32] == size] & 0xFFFFFFFF).reshape(-1, size), rows[sizes == size]

@@ -5,10 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
+from drama_py.compiled.rows import ranges
 from drama_py.files.contents import Contents, miscounted
 from drama_py.files.meshes.face_cells import Faces, cells_of, neighbours_of
 from drama_py.files.meshes.periodic import with_periodic_faces
-from drama_py.files.meshes.records import binary_values, naming, numbers_in, record_heads, runs
+from drama_py.files.meshes.records import binary_values, naming, numbers_in, record_heads
 from drama_py.files.meshes.through_meshio import read_with_meshio
 from drama_py.files.text.lines import decoded
 from drama_py.mesh.cells import blocks_of
@@ -106,7 +107,7 @@ class _Reader:
             raise ValueError(f"a zone claims {count} faces, but is cut short")
         else:
             starts, lengths = np.arange(count) * (form + 2), np.full(count, form)
-        return lengths, values[runs(starts, lengths)] - 1, values[(starts + lengths)[:, None] + np.arange(2)] - 1
+        return lengths, values[ranges(starts, lengths)] - 1, values[(starts + lengths)[:, None] + np.arange(2)] - 1
 
     def contents(self) -> Contents:
         if not self.nodes or not self.faces:

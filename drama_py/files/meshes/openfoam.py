@@ -6,12 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
+from drama_py.compiled.rows import ranges
 from drama_py.files import limits
 from drama_py.files.contents import Contents
 from drama_py.files.meshes.face_cells import Faces, cells_of, neighbours_of
 from drama_py.files.meshes.orientation import turn_solids
 from drama_py.files.meshes.periodic import with_periodic_faces
-from drama_py.files.meshes.records import binary_values, naming, numbers_in, record_heads, runs
+from drama_py.files.meshes.records import binary_values, naming, numbers_in, record_heads
 from drama_py.files.text.lines import decoded, quoted
 from drama_py.mesh.cells import blocks_of
 from drama_py.mesh.mesh import Mesh
@@ -151,7 +152,7 @@ class Lists:
             count, _ = self._opening()
             values = numbers_in(self._content.translate(_WITHOUT_BRACKETS))
             heads = record_heads(values, count, lambda length: length)
-            return values[heads], values[runs(heads + 1, values[heads])]
+            return values[heads], values[ranges(heads + 1, values[heads])]
 
     def cell_values(self) -> np.ndarray:
         """A field's internal values: a row for each cell, or one row for all."""

@@ -9,11 +9,6 @@ import numpy as np
 from drama_py.files.text.lines import Source
 
 
-def runs(starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
-    """The positions in the runs, one run after another."""
-    return np.repeat(starts - (np.cumsum(lengths) - lengths), lengths) + np.arange(lengths.sum())
-
-
 def record_heads(values: np.ndarray, count: int, length_of: Callable[[int], int]) -> np.ndarray:
     """Where each of `count` records begins, when its first value tells how many others it has."""
     if 0 < count <= len(values) and (stride := 1 + length_of(int(values[0]))) > 1:

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from drama_py.compiled.rows import ranges
 from drama_py.files.meshes.face_cells import Faces, cells_of, neighbours_of
-from drama_py.files.meshes.records import record_heads, runs
+from drama_py.files.meshes.records import record_heads
 from drama_py.files.text.lines import Lines
 from drama_py.mesh.cells import Cells
 from drama_py.mesh.checks import Labels
@@ -80,7 +81,7 @@ def face_streams(stream: np.ndarray, ends: np.ndarray) -> Faces:
     counts, values = stream[starts], np.delete(stream, starts)
     heads = record_heads(values, sum(counts.tolist()), lambda length: length)
     sides = np.column_stack([np.arange(len(heads)), np.repeat(np.arange(len(counts)), counts)])
-    return Faces(values[heads], values[runs(heads + 1, values[heads])], sides)
+    return Faces(values[heads], values[ranges(heads + 1, values[heads])], sides)
 
 
 def poly_codes(kind: str, lengths: np.ndarray) -> np.ndarray:

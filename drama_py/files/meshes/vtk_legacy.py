@@ -5,9 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
+from drama_py.compiled.rows import ranges
 from drama_py.files.contents import Contents
 from drama_py.files.meshes.face_cells import Faces
-from drama_py.files.meshes.records import binary_values, naming, numbers_in, record_heads, runs
+from drama_py.files.meshes.records import binary_values, naming, numbers_in, record_heads
 from drama_py.files.meshes.through_meshio import read_with_meshio
 from drama_py.files.meshes.vtk_cells import (
     POLY_DATA,
@@ -89,7 +90,7 @@ class _File:
         if (offsets := self.seek(r"OFFSETS +(\w+)", self._at + 60)) is None:
             values = self.values(size, "int")
             heads = record_heads(values, count, lambda length: length)
-            return values[heads], values[runs(heads + 1, values[heads])]
+            return values[heads], values[ranges(heads + 1, values[heads])]
         lengths = integers(np.diff(self.values(count, offsets[0])), "the cells' lengths", 0, size)
         if lengths.sum() != size:
             raise ValueError("the cells' offsets do not fit their nodes")

@@ -9,6 +9,7 @@ from drama_py.files.runs.overlap import Body
 from drama_py.files.runs.prices import own_weights
 from drama_py.files.runs.reading import weighted
 from drama_py.mesh.mesh import Mesh
+from drama_py.mesh.vectors import in_space
 
 IMPACT, IMPACT_PRICE = "impact", 2.0  # our estimate of the contact work on a crushed element, in plain elements
 _STATES = 6
@@ -38,7 +39,7 @@ def _opposed(mesh: Mesh, body: Velocity, other: Velocity) -> bool:
     assert mesh.points is not None
     if body.vector @ other.vector > -0.9 * np.linalg.norm(body.vector) * np.linalg.norm(other.vector):
         return False
-    own, theirs = (_in_space(mesh.points[each.moving.nodes]) @ body.vector for each in (body, other))
+    own, theirs = (in_space(mesh.points[each.moving.nodes]) @ body.vector for each in (body, other))
     return bool(own.min() <= theirs.mean() <= own.max()) and len(theirs) > len(own) / 2
 
 
@@ -49,7 +50,7 @@ def guessed_states(mesh: Mesh, bodies: Sequence[Velocity], boxes: Sequence[np.nd
     elements = Body([mesh])
     reached = np.full(len(elements), np.inf)  # when work turns up, as a share of the run
     for body in bodies:
-        reached = np.minimum(reached, _arrival(elements, _in_space(mesh.points[body.moving.nodes]), body.vector))
+        reached = np.minimum(reached, _arrival(elements, in_space(mesh.points[body.moving.nodes]), body.vector))
     for box in boxes:
         inside = ((elements.centres >= box.min(axis=0)) & (elements.centres <= box.max(axis=0))).all(axis=1)
         if not inside.any():
@@ -74,7 +75,3 @@ def _arrival(elements: Body, moving: np.ndarray, vector: np.ndarray) -> np.ndarr
     length, lowest[0] = highest[0] - lowest[0], highest[0]
     distance = np.linalg.norm(centres - centres.clip(lowest, highest), axis=1)
     return distance / max(_CRUSHED * length, 2 * float(np.median(elements.radii)), 1e-300)
-
-
-def _in_space(points: np.ndarray) -> np.ndarray:
-    return np.pad(points, ((0, 0), (0, 3 - points.shape[1])))

@@ -8,6 +8,7 @@ import numpy as np
 
 from drama_py.mesh.matching import MISSING, first_equal, positions, scrambled
 from drama_py.mesh.mesh import Mesh
+from drama_py.mesh.vectors import in_space
 
 _SAME_PLACE = 1e-3  # in an element's radii; results are often written in single precision
 
@@ -28,7 +29,7 @@ class Body:
     @cached_property
     def centres(self) -> np.ndarray:
         own = [mesh.centres() for mesh in self.pieces]
-        return np.concatenate([np.pad(each, ((0, 0), (0, 3 - each.shape[1]))) for each in own])[self.rows]
+        return np.concatenate([in_space(each) for each in own])[self.rows]
 
     @cached_property
     def radii(self) -> np.ndarray:

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.sparse as sp
 
-from drama_py.distributed.transfer import ranges
+from drama_py.compiled.rows import ranges
 from drama_py.exchange.plan import Plan
 from drama_py.exchange.team import Team
 from drama_py.mesh.matching import scrambled
