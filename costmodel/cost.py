@@ -133,11 +133,11 @@ def assess(costs: CostModel, ops: np.ndarray, traffic: Sequence[Traffic]) -> Rep
     communication, halo, neighbours = np.zeros(ops.shape), np.zeros(ops.shape), np.zeros(ops.shape, np.int64)
     for phase, sent in enumerate(traffic):
         senders, receivers, size = _crossing(sent, parts)
+        if not len(size):
+            continue
         lower, higher = _distinct_pairs(senders, receivers, parts)
         halo[phase] = np.bincount(senders, size, parts) + np.bincount(receivers, size, parts)
         neighbours[phase] = np.bincount(lower, minlength=parts) + np.bincount(higher, minlength=parts)
-        if not len(size):
-            continue
         if repeated := costs.phases[phase].ops_per_halo_byte:
             received = repeated * np.bincount(receivers, size, parts)
             communication[phase] = np.divide(received, speeds[phase], out=np.zeros(parts), where=speeds[phase] > 0)

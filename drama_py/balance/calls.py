@@ -22,7 +22,7 @@ from drama_py.balance.model.problem import (
     costs_or_uniform,
     layout_of,
 )
-from drama_py.balance.model.scoring import derive_node_owners, score
+from drama_py.balance.model.scoring import derive_node_owners, owners_by_object, score
 from drama_py.balance.pipeline import balance
 from drama_py.balance.result import FoundPartition, RankResult, Result, Summary, expected_loss, summarise
 from drama_py.balance.settings import DEFAULT_STEPS, DEFAULT_TOLERANCE, Settings, Tolerance, Trust, checked_settings
@@ -172,7 +172,7 @@ def partition(
     job = _job(layout, costs, settings, chosen, forecast)
     after = balance(job)[1]
     warn(sum(job.shortfalls(after), ()))
-    return FoundPartition(*job.problem.by_object(after.owners), settings.parts, expected_loss(after))
+    return FoundPartition(*owners_by_object(job.problem, after), settings.parts, expected_loss(after))
 
 
 @overload

@@ -8,7 +8,7 @@ import numpy as np
 
 from costmodel import Report
 from drama_py.balance.mesh_job import MeshJob
-from drama_py.balance.model.scoring import Score
+from drama_py.balance.model.scoring import Score, owners_by_object
 from drama_py.balance.warnings import ImbalanceWarning as ImbalanceWarning
 from drama_py.distributed.layout import Layout
 from drama_py.exchange.team import Team
@@ -82,7 +82,7 @@ def summarise(job: MeshJob, before: Score, after: Score) -> Summary:
     """Collective. The summary holds nothing of the problem, whose memory can then be freed."""
     broken, remarks = job.shortfalls(after)
     return Summary(
-        partition=Partition(*job.problem.by_object(after.owners), job.settings.parts),
+        partition=Partition(*owners_by_object(job.problem, after), job.settings.parts),
         before=before.report,
         after=after.report,
         expected_cost=after.mean_cost,
@@ -91,7 +91,7 @@ def summarise(job: MeshJob, before: Score, after: Score) -> Summary:
         balanced=not broken,
         warnings=broken + remarks,
         method=job.method.name,
-        moved=float(after.moved_share),
+        moved=after.moved_share,
         migration_time=after.migration_time,
     )
 

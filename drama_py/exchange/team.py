@@ -132,7 +132,9 @@ class Team:
             return list(arrays)
         head, widths = 8 * len(arrays), np.array([row_bytes(array) for array in arrays])
         room, counts = min(EAGER_BYTES, 2 * SMALL_BYTES // self.size), np.array([len(a) for a in arrays], np.int64)
-        mine = np.frombuffer(b"".join([*map(np.ndarray.tobytes, (counts, *arrays)), bytes(room)]), np.uint8)
+        mine = np.frombuffer(
+            b"".join([*(np.ascontiguousarray(a).data for a in (counts, *arrays)), bytes(room)]), np.uint8
+        )
         everything = self._channel.gather_equal(mine[: head + room])
         counts = everything[:, :head].copy().view(np.int64)
         sizes = counts @ widths

@@ -14,7 +14,7 @@ from drama_py.balance.model.touching import components_of_parts
 from drama_py.balance.model.weights import blocks_with_rows
 from drama_py.balance.model.windows import state_shares
 from drama_py.compiled.jit import lean_kernel
-from drama_py.compiled.rows import for_kernel
+from drama_py.compiled.rows import for_kernel, take
 from drama_py.distributed.shared_nodes import Layout
 from drama_py.engine.algorithms.cut_nets import count_traffic, find_cut
 from drama_py.engine.algorithms.node_owners import settle_nodes
@@ -26,7 +26,8 @@ from drama_py.exchange.team import Team
 class Score(NamedTuple):
     """Of a partition, over all ranks."""
 
-    owners: np.ndarray  # of the own vertices
+    owners: np.ndarray  # of the own vertices,
+    everyone: np.ndarray  # and a copy that goes on with those of the ghosts
     report: Report
     mean_cost: float  # of a step, over those to come, with what unforeseen work is expected to cost
     mean_ideal: float
@@ -39,6 +40,12 @@ class Score(NamedTuple):
 
     def with_risk(self, seconds: float) -> "Score":
         return self._replace(mean_cost=self.mean_cost + seconds)
+
+
+def owners_by_object(problem: Problem, score: Score) -> tuple[np.ndarray, np.ndarray]:
+    """Those of the local elements and nodes. It is not collective, since another rank's node is a ghost here."""
+    holders = problem.finest.hypergraph.holders[: problem.mesh.node_count]
+    return score.owners[: problem.mesh.element_count], take(score.everyone, holders.view(np.int32))
 
 
 def derive_node_owners(problem: Problem, elements: np.ndarray, parts: np.ndarray) -> np.ndarray:
@@ -94,7 +101,8 @@ def score(
     report = assess(costs, np.maximum(work, 0).T, traffic)
     means = _means(report, costs, later) if len(later) else (report.cost, report.ideal)
     report = replace(report, _count_pieces=partial(_count_pieces, problem.layout, owners, parts))
-    return Score(owners, report, *means, memory, moved, int(counts[0]), int(counts[1]), counts[2] / max(counts[3], 1))
+    nodes, shared_nodes, share = int(counts[0]), int(counts[1]), float(counts[2] / max(counts[3], 1))
+    return Score(owners, everyone, report, means[0], means[1], memory, moved, nodes, shared_nodes, share)
 
 
 def _count_pieces(layout: Layout, owners: np.ndarray, parts: int) -> np.ndarray:
