@@ -7,6 +7,7 @@ exclude_docs: |
   __pycache__/
 not_in_nav: source/
 hooks: [docs/hooks.py]
+extra_css: [style.css]
 
 validation:
   omitted_files: warn
@@ -39,6 +40,7 @@ plugins:
             separate_signature: true
             show_bases: false
             show_if_no_docstring: true
+            show_overloads: false
             show_root_full_path: false
             show_root_heading: true
             show_source: false

@@ -15,6 +15,7 @@ SOURCE_LINK = re.compile(r"\]\(\.\./([\w./-]+)\)")
 FROM_README = re.compile(r"<!-- README: (.*) -->")
 # Public names that are in no `__all__`, by the package on whose page they stand.
 ALSO_PUBLIC = {"costmodel": ["capture.Capture", "calibration.Calibration", "trigger.Trigger"]}
+WITH_EXAMPLES = ("drama_py", "costmodel")
 
 
 def public_names() -> dict[str, list[str]]:
@@ -28,6 +29,8 @@ def public_names() -> dict[str, list[str]]:
 
 def package_page(package: str, packages: dict[str, list[str]]) -> str:
     lines = [f"# {package}", f"::: {package}\n    options: {{members: false, show_root_heading: false}}"]
+    if package in WITH_EXAMPLES:
+        lines.append("The examples assume `import numpy as np` and `import drama_py as drama`.")
     for name in packages[package] + ALSO_PUBLIC.get(package, []):
         path = f"{package}.{name}"
         if path in packages:
