@@ -7,7 +7,6 @@ import numpy as np
 
 from drama_py.compiled.threads import run_all
 from drama_py.engine.coarsening.hierarchy import Hierarchy, coarsen, communities_of
-from drama_py.engine.contiguity.fragments import dissolve_on_graph
 from drama_py.engine.diffusion.on_graph import diffuse_on_graph
 from drama_py.engine.initial.layers import latency_dominates, partition_in_layers, size_for_layers
 from drama_py.engine.random_numbers import derive_seed
@@ -99,27 +98,19 @@ def refine_again(level: Level, goal: Goal, owners: np.ndarray, seed: int) -> Gra
 def uncoarsen(refiner: GraphRefiner, hierarchy: Hierarchy, top: int, bottom: int) -> GraphRefiner:
     """Carry a partition from the level `top` down to `bottom`, refining it on each. Collective."""
     for depth in reversed(range(bottom, top)):
-        dissolved = _dissolved(refiner)
         refiner.descend(hierarchy.levels[depth], hierarchy.clusters[depth])
-        refine_level(refiner, dissolved)
+        refine_level(refiner)
     return refiner
 
 
-def _dissolved(refiner: GraphRefiner) -> bool:
-    coarse = (
-        refiner.team.size == 1 and refiner.level.own <= refiner.goal.tuning.fragments.coarse_levels * refiner.goal.parts
-    )
-    return coarse and dissolve_on_graph(refiner)
-
-
-def refine_level(refiner: GraphRefiner, disturbed: bool = False) -> None:
+def refine_level(refiner: GraphRefiner) -> None:
     """Follow the flow if annealing alone would not mend the balance, jump where it cannot reach, and anneal."""
     tuning = refiner.goal.tuning
     # Every rank solves the flow for all parts, and among thousands a few are always a little over.
     patience = max(refiner.goal.parts / tuning.distributed.cheap_flow, 1.0) if refiner.team.size > 1 else 1.0
-    if disturbed or refiner.overloaded(patience * tuning.diffusion.reach):
+    if refiner.overloaded(patience * tuning.diffusion.reach):
         diffuse_on_graph(refiner, patience * tuning.diffusion.reach)
-    if refiner.needs_jumps(patience * tuning.diffusion.jump_above):
+    if refiner.overloaded(patience * tuning.diffusion.jump_above):
         refiner.jump(tuning.jump_rounds // 2, SOFTEST_JUMP)
     refiner.anneal(tuning.sweeps)
     # Some parts may have no boundary across which to get what they lack: another body, or another kind of vertex.

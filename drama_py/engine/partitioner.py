@@ -25,11 +25,6 @@ from drama_py.engine.structures.graph import Level
 from drama_py.engine.structures.hypergraph import FinestLevel
 from drama_py.engine.tuning import Tuning
 
-# Where a graph's vertices are large beside the slack, it is annealed again under these penalties in turn,
-CLOSING_PENALTIES = (3.0, 9.0, 27.0, 81.0, 243.0, 729.0)
-CLOSING_SWEEPS = 12
-CLOSE_ENOUGH = 1.003  # until no part is above so many times its limit.
-
 
 def partition_hypergraph(finest: FinestLevel, goal: Goal, starts: Sequence[Start], seed: int) -> np.ndarray:
     """The part of each own vertex. Collective."""
@@ -135,10 +130,6 @@ def partition_graph_level(level: Level, goal: Goal, starts: Sequence[Start], see
 
 def finish_graph(refiner: GraphRefiner, seed: int) -> GraphRefiner:
     """Bring nearly balanced owners of a plain graph under the limits. Collective."""
-    for penalty in CLOSING_PENALTIES:
-        if (refiner.measure().work <= CLOSE_ENOUGH * refiner.goal.limits).all():
-            break
-        refiner.anneal(CLOSING_SWEEPS, penalty=penalty)
     for penalty in QUENCHING_PENALTIES:
         if refiner.overloaded(0):
             refiner.quench(penalty)

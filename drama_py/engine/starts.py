@@ -54,6 +54,6 @@ def from_homes(level: Level, goal: Goal, seed: int) -> GraphRefiner:
 
 
 def _with_jumps(refiner: GraphRefiner, softest: float) -> GraphRefiner:
-    if refiner.needs_jumps(refiner.goal.tuning.diffusion.reach - 1) or not refiner.goal.terms.binding.all():
+    if refiner.overloaded(refiner.goal.tuning.diffusion.reach - 1) or not refiner.goal.terms.binding.all():
         refiner.jump(refiner.goal.tuning.jump_rounds // 2, softest)
     return refiner

@@ -117,11 +117,9 @@ class Fragments(NamedTuple):
     """Judged by the components and the time lost in `bench-scale` and `bench-peers`."""
 
     one_phase: float = 0.5  # a component is a fragment if it has less than this share of its part's work
-    on_graph: float = 0.1  # the same in every phase, where there are several
-    on_hypergraph: float = 0.005  # and the same where there is no flow to make up for it
-    coarse_levels: int = 400  # vertices a part up to which a graph level is searched for them
+    several_phases: float = 0.005  # the same in every phase, where there are several
     strays: float = 0.05  # elements a part that levelling may leave apart in a fresh partition of one phase
-    largest: int = 24  # elements in a fragment that is looked for on the hypergraph
+    largest: int = 24  # elements in a fragment that is looked for
 
 
 class Interleaving(NamedTuple):

@@ -8,9 +8,8 @@ from irregular import nearest_of_some, planar_graph
 from method_cases import pieces_in
 
 from drama_py.engine.contiguity.components import absorb_strays, count_components, touching_vertices
-from drama_py.engine.contiguity.fragments import dissolve_on_graph, dissolve_on_hypergraph
+from drama_py.engine.contiguity.fragments import dissolve_on_hypergraph
 from drama_py.engine.contiguity.repair import balance_without_splitting
-from drama_py.engine.refinement.graph.refiner import GraphRefiner
 from drama_py.engine.refinement.hypergraph.refiner import HypergraphRefiner
 
 SEEDS = pytest.mark.parametrize("seed", range(3))
@@ -38,17 +37,6 @@ def test_absorbing_strays_leaves_each_part_one_piece(seed):
     matrix, owners = speckled(seed)
     joined = absorb_strays(touching_vertices(level_of(matrix)), owners, np.ones(400), np.zeros(400, bool), 5)
     assert pieces_in(matrix, joined, 5) == [1] * 5 and np.mean(joined != owners) < 0.3
-
-
-def test_a_graphs_fragment_is_dissolved_unless_it_holds_a_fixed_vertex():
-    expected, fixed = halves(), np.full((20, 20), -1)
-    expected[3:5, 3:5] = fixed[3, 3] = 1
-    owners = expected.copy()
-    owners[3:6, 12:15], owners[15, 15] = 1, 0
-    level = level_of(grid_graph(20, 20), fixed=fixed.ravel())
-    refiner = GraphRefiner(level, goal_of(level, 2), owners.ravel(), 0)
-    assert dissolve_on_graph(refiner) and np.array_equal(refiner.owners, expected.ravel())
-    assert not dissolve_on_graph(refiner)
 
 
 def test_an_element_that_hangs_on_by_a_corner_is_dissolved():

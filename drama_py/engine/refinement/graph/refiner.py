@@ -148,10 +148,6 @@ class GraphRefiner:
         """Whether some part is more than so far above its limit."""
         return largest_excess(self.measure().work, self._state.goal, self.unit_weight) > unit_weights
 
-    def needs_jumps(self, unit_weights: float) -> bool:
-        """Whether a part is more than so far above its limit, or has so little of a phase that it cannot grow."""
-        return self.overloaded(unit_weights) or rounds.starves(self._state)
-
     def quotas(self) -> np.ndarray:
         """The most work that each part should have, given its present halo."""
         set_targets(self.objective, self.measure(), self.goal, 0 * self.unit_weight, COARSE_HALO)

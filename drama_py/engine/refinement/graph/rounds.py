@@ -22,7 +22,6 @@ from drama_py.engine.structures.loads import LoadCounter, count_loads
 from drama_py.engine.tuning import GraphRefinement
 
 COARSE_HALO = 0.9  # share of a graph level's halo that is left after refining the hypergraph
-STARVED = 0.5  # share of its floor below which a part is sent jumps, whatever the others have
 JUMP_SWEEPS = 2  # a round
 LAST_HALO, LEARNT, LAG = range(3)  # in `Refinement.notes`
 
@@ -100,21 +99,6 @@ def tally(state: Refinement, with_halo: bool) -> None:
     count_loads(state.counter, state.boundary.owners)
     if with_halo:
         add_halo(state.graph, state.boundary, state.goal.distance, state.counter.handed_out)
-
-
-@lean_kernel
-def starves(state: Refinement) -> bool:
-    """Whether a part has so little of a phase that it cannot grow."""
-    goal, work, starving = state.goal, state.counter.handed_out.work, False
-    for phase in range(work.shape[1]):
-        speed = 0.0
-        for part in range(len(work)):
-            speed += goal.rates[part, phase]
-        for part in range(len(work) if goal.terms.leeways[phase] == 0 else 0):
-            even = goal.totals[phase] * goal.rates[part, phase] / speed
-            least = min(STARVED * goal.terms.floors[phase] * even, even - state.unit_weight[phase])
-            starving |= work[part, phase] < least
-    return starving
 
 
 @step
