@@ -102,6 +102,14 @@ def check_gathering_several_arrays(comm):
             assert np.array_equal(joined, np.concatenate(pieces)) and joined.dtype == pieces[0].dtype
 
 
+def check_summing_beside_a_gathering(comm):
+    team = team_of(comm)
+    for count in (3, 5000):  # So many terms are summed on their own.
+        sums, rows = team.sum_and_gather(np.arange(count) * (team.rank + 1.0), np.full(team.rank, team.rank))
+        assert np.array_equal(sums, np.arange(count) * team.size * (team.size + 1) / 2)
+        assert np.array_equal(rows, np.repeat(np.arange(team.size), np.arange(team.size)))
+
+
 def check_posting_tables(comm):
     team, random = team_of(comm), np.random.default_rng(4)
     for known in (False, True, True, False):
