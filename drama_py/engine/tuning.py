@@ -131,12 +131,13 @@ class Interleaving(NamedTuple):
     sizes: int = 5  # of hot spots,
     size_ratio: float = 4.0  # each this much smaller than the one before
     growth: float = 0.65  # a hot spot's work grows as this power of its size
-    tail: float = 7.0  # a factor on the work of the smallest, which stand for all that are smaller still
+    tail: float = 4.0  # a factor on the work of the smallest, which stand for all that are smaller still
     cover: float = 10.0  # hot spots of each size that a cell is in
+    rim: float = 0.2  # a factor on the variance that a hot spot's sharp rim adds
     coarsest: int = 8  # clusters a part on the first level
     cluster_size: int = 2  # most cells that merge into one, per level
     dealt_above: float = 0.4  # A cluster starts on a random part if it has this share of the doubt for its work.
-    halo_price: float = 0.7  # share of the cells' halo that is left after smoothing
+    halo_price: float = 0.9  # share of the cells' halo that is left after smoothing
     spread: float = 8.0  # vertices by which a part's work may stray on each level
     hot: float = 0.4  # each level is annealed from this temperature
     cold: float = 0.1  # to this one

@@ -31,6 +31,7 @@ class Loads(NamedTuple):
     phase_times: np.ndarray  # the time lost if a part has one whole share too much
     spot_times: np.ndarray  # the same for each size of hot spot
     spot_sizes: np.ndarray  # by hot spot
+    spot_variances: np.ndarray  # as in `HotSpots`
 
 
 class _Sweep(NamedTuple):
@@ -68,8 +69,10 @@ def anneal(graph: Graph, rows: "csr_array", loads: Loads, goal: Goal, owners: np
         # An excess of 1 / parts is a whole share. The cut counts a halo parts / 2 times, so the time counts as often.
         norms = np.sqrt(np.sqrt(np.square(np.square(excess[:phases].clip(0))).sum(axis=1) + np.square(slack**2)))
         stiffness[:phases] = parts**2 / 8 * loads.phase_times / (norms * norms * norms)
-        norms = np.sqrt(parts * np.bincount(loads.spot_sizes, (excess[phases:] ** 2).sum(axis=1)) / counts) + LEAST_NORM
-        stiffness[phases:] = (parts**2 / 4 * largest_over_typical * loads.spot_times / norms / counts)[loads.spot_sizes]
+        by_size = parts * np.bincount(loads.spot_sizes, (excess[phases:] ** 2).sum(axis=1)) / counts
+        norms = np.sqrt((loads.spot_variances * by_size).sum(axis=1)) + LEAST_NORM
+        slopes = (loads.spot_variances.T * loads.spot_times / norms).sum(axis=1)
+        stiffness[phases:] = (parts**2 / 4 * largest_over_typical * slopes / counts)[loads.spot_sizes]
         jumped += _sweep(sweep, float(temperature), jumps, derive_seed(seed, turn))
     return jumped
 

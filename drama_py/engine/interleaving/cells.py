@@ -42,5 +42,6 @@ class Cells:
     def doubt(self) -> np.ndarray:
         return self.level.graph.work[:, -1].copy()
 
-    def hot_spots(self, seed: int) -> HotSpots:
-        return sample_hot_spots(self.level.graph, self.doubt, self._goal.parts, self._goal.tuning.interleaving, seed)
+    def hot_spots(self, seed: int, tapered: bool) -> HotSpots:
+        goal = self._goal
+        return sample_hot_spots(self.level.graph, self.doubt, goal.parts, goal.tuning.interleaving, seed, tapered)

@@ -2,6 +2,10 @@
 
 A hot spot is a ball in the graph. Each vertex has a *doubt*, which says how likely work is to turn up there. The balls
 of one size hold the same share of all doubt, and a hot spot's work is spread over its ball as the doubt is.
+
+A search on sharp balls would fit its patches to the rims of the few that were drawn, which helps with no other ball. So
+it works on *tapered* ones, each of which only asks for balance on its own scale. The rim of a real hot spot is then
+stood for by all the smaller sizes.
 """
 
 from typing import TYPE_CHECKING, NamedTuple
@@ -19,15 +23,19 @@ REFERENCE_PARTS = 16  # A compact partition into so many parts loses about the w
 FEWEST_VERTICES = 3  # in the smallest ball, on average
 MOST_VERTICES = 4  # in any ball, divided by what it would have if the doubt were even
 LARGEST_TABLE = 1 << 22  # hot spots times parts
+RIM_POWER = 1.4  # In d dimensions, smaller balls add to a rim's variance as the power 1 + 1 / d of their size.
 
 
 class HotSpots(NamedTuple):
     shares: "csr_array"  # (vertices, hot spots): the share of each hot spot's work that a vertex gets
     sizes: np.ndarray  # by hot spot, its class of size
     work: np.ndarray  # by class: its likelihood times its work, as a share of the whole doubt
+    variances: np.ndarray  # (classes, classes): a sharp hot spot's variance, from those of the balls of each size
 
 
-def sample_hot_spots(graph: Graph, doubt: np.ndarray, parts: int, tuning: Interleaving, seed: int) -> HotSpots:
+def sample_hot_spots(
+    graph: Graph, doubt: np.ndarray, parts: int, tuning: Interleaving, seed: int, tapered: bool
+) -> HotSpots:
     """On a whole graph. The balls of each size cover it several times over."""
     from scipy.sparse import csr_array
 
@@ -49,8 +57,22 @@ def sample_hot_spots(graph: Graph, doubt: np.ndarray, parts: int, tuning: Interl
     starts, members = np.zeros(len(sizes) + 1, np.int64), np.empty(room.sum(), np.int32)
     _grow(graph, doubt, (centres, fractions[sizes] * sums[-1], room), starts, members, np.full(count, -1, np.int32))
     members = members[: starts[-1]]
-    shares = doubt[members] / np.repeat(np.add.reduceat(doubt[members], starts[:-1]), np.diff(starts))
-    return HotSpots(csr_array((shares, members, starts), shape=(len(sizes), count)).T.tocsr(), sizes, work)
+    amounts, variances = doubt[members], np.eye(kept)
+    if tapered:  # The smallest stay sharp, since nothing finer stands for their rims.
+        amounts *= 1 - _depths(amounts, starts) * np.repeat(sizes < kept - 1, np.diff(starts))
+        variances += tuning.rim * np.triu((fractions / fractions[:, np.newaxis]) ** RIM_POWER, 1)
+    shares = csr_array((_as_shares(amounts, starts), members, starts), shape=(len(sizes), count))
+    return HotSpots(shares.T.tocsr(), sizes, work, variances)
+
+
+def _as_shares(amounts: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    return amounts / np.repeat(np.add.reduceat(amounts, starts[:-1]), np.diff(starts))
+
+
+def _depths(amounts: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """For each member of each ball, the share of the ball that is nearer to its centre."""
+    shares = _as_shares(amounts, starts)
+    return (np.cumsum(shares) - shares / 2 - np.repeat(np.arange(len(starts) - 1), np.diff(starts))).clip(0, 1)
 
 
 @lean_kernel

@@ -27,7 +27,7 @@ def loads_of(goal: Goal, spots: HotSpots, whole_doubt: float) -> Loads:
     """A phase whose limit binds counts as much as a whole step, however small it is."""
     phases = np.where(goal.terms.binding, goal.ideal_time, goal.ideal_times * goal.terms.time_shares)
     shares = np.vstack([(goal.even / goal.totals).T, np.tile(goal.shares, (len(spots.sizes), 1))])
-    return Loads(np.ascontiguousarray(shares), phases, whole_doubt * spots.work, spots.sizes)
+    return Loads(np.ascontiguousarray(shares), phases, whole_doubt * spots.work, spots.sizes, spots.variances)
 
 
 def anneal_cells(cells: Cells, spots: HotSpots, loads: Loads, goal: Goal, anew: bool, seed: int) -> np.ndarray:

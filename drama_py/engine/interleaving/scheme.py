@@ -46,12 +46,12 @@ class Interleaving:
         self._finest, self._goal, self._doubt, self._seed = finest, goal, doubt, seed
         self._whole_doubt = finest.team.sum(doubt.sum())
         self._cells = Cells(finest, goal, doubt, self._whole_doubt, seed)
-        self._judges = self._cells.hot_spots(derive_seed(seed, 1))
+        self._judges = self._cells.hot_spots(derive_seed(seed, 1), tapered=False)
 
     @cached_property
     def _spots(self) -> HotSpots:
         """Those that the search works on."""
-        return self._cells.hot_spots(self._seed)
+        return self._cells.hot_spots(self._seed, tapered=True)
 
     def risk(self, owners: np.ndarray) -> float:
         """The time that a step is expected to lose to unforeseen work. The search has not seen these hot spots."""
