@@ -120,8 +120,12 @@ class Capture:
 
     def take(self) -> Timings:
         """The steps that have ended since the last call."""
-        steps, self._steps = self._steps, []
-        seconds = np.array(steps, dtype=np.float64).reshape(len(steps), len(self._seconds))
+        timings, self._steps = self.peek(), []
+        return timings
+
+    def peek(self) -> Timings:
+        """What `take` would give, without taking it."""
+        seconds = np.array(self._steps, dtype=np.float64).reshape(len(self._steps), len(self._seconds))
         compute, communicate, wait = np.split(seconds[:, :-1], len(ACTIVITIES), axis=1)
         return Timings(compute, communicate, wait, seconds[:, -1])
 

@@ -24,7 +24,7 @@ MARGIN = 0.1  # on the loss of the best of many uncertain choices, which tends t
 PAID = 0.3  # the share of its cost that a rebalance must have saved by the next, or it has failed
 CHECKS_TO_SETTLE = 3
 PATIENCE = 3.0  # After n failures in a row, so many to the n times the cost must be lost before the next try.
-FIRST_MISS, MOST_MISS = 0.5, 0.9  # the share of the imbalance outside the model that a rebalance is expected to leave
+FIRST_MISS, MOST_MISS = 0.5, 0.6  # the share of the imbalance outside the model that a rebalance is expected to leave
 
 # The attributes that `describe` gives as they are.
 _LEARNT = ("step", "fineness", "finest", "advice", "miss", "hidden", "failures", "before", "plan", "planned_steps")

@@ -142,11 +142,12 @@ class Interleaving(NamedTuple):
     hot: float = 0.4  # each level is annealed from this temperature
     cold: float = 0.1  # to this one
     sweeps: int = 10  # on each level of cells; half as many once nothing jumps
-    fresh_effort: int = 2  # a factor on those and on the smoothing, for a partition that is made only once
     jumps: int = 4  # parts that a cell tries beside its neighbours',
     few_jumps: float = 0.02  # until no more than this share of a level's cells has jumped
     smoothing_sweeps: int = 6  # of the patches, on the hypergraph,
     last_sweeps: int = 1  # and then of the parts
+    usual_horizon: float = 600.0  # Sweeps grow as the root of the steps that patches serve beyond so many,
+    most_effort: float = 4.0  # up to this factor, or 2 on the cells.
     keeping: float = 0.9  # The present patches stay unless new ones lose less than this share of what they do.
     compact_favour: float = 0.85  # The same for compact parts that follow a forecast: its error is only a guess.
     small_doubt: float = 0.1  # share of a step below which compact parts are tried first,

@@ -37,6 +37,8 @@ from drama_text.textfile import PathLike
 # However long its steps, a run's first rebalance is not expected to take more seconds than these, in all and for each
 # element of the mean rank. That is some twenty times what the library takes, which leaves room for the solver's part.
 MOST_SECONDS, MOST_SECONDS_AN_ELEMENT = 2.0, 1e-4
+# After so many steps, the first check is brought forward if the slowest ranks took this many times the mean in each.
+EARLY_CHECK, GROSS_IMBALANCE = 5, 1.5
 
 
 class Balancer:
@@ -199,7 +201,7 @@ class Balancer:
         self._measured.end_step()
         self._calibrated = True
         last = self._step == self._total_steps
-        if self._step % self._check_every and not last:
+        if self._step % self._check_every and not last and not self._starts_badly():
             return False
         with self._team.together("Balancer.step"):
             due, readiness = self._check()
@@ -212,6 +214,13 @@ class Balancer:
             if self._history and self._history.is_due(self._step):
                 self._write_history(self._history)
             return due
+
+    def _starts_badly(self) -> bool:
+        """Whether the run's first steps lose so much that the first check must not wait. Collective in one of them."""
+        if self._step != EARLY_CHECK or self._checked_at != 1:
+            return False
+        with self._team.together("Balancer.step"):
+            return self._measured.least_imbalance() > GROSS_IMBALANCE
 
     @contextmanager
     def rebalance(self, piece: Mesh, **options: Any) -> Iterator[RankResult]:

@@ -28,7 +28,7 @@ class Gathered(NamedTuple):
 
 
 class Measurement:
-    """Only `gather` communicates.
+    """Only `least_imbalance` and `gather` communicate.
 
     Attributes:
         sources: for each phase, the kinds of knowledge that the solver has given on any rank, as of the last check.
@@ -59,6 +59,12 @@ class Measurement:
     def restart_step(self) -> None:
         self.batches.restart_step()
         self.capture.restart_step()
+
+    def least_imbalance(self) -> float:
+        """The slowest ranks' computing over the mean, from each rank's quickest step since the last check. Collective."""
+        least = self.capture.peek().compute.min(axis=0)
+        mean = self._team.sum(least.sum()) / (self._team.size - len(self._spare))
+        return float(self._team.max(least).sum() / max(mean, 1e-300))
 
     def gather(self, step: int, others: list[float]) -> tuple[Gathered | None, np.ndarray]:
         """Bring the steps since the last call to rank 0. The maxima of `others` come at no further cost. Collective."""
