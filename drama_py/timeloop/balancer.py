@@ -44,7 +44,8 @@ EARLY_CHECK, GROSS_IMBALANCE = 5, 1.5
 class Balancer:
     """Times a running code, learns what its elements cost, says when rebalancing pays, and logs all of it.
 
-    Making one is collective.
+    Making one is collective. A rank's piece may be empty. On one rank it still times, calibrates and logs, and
+    `step` never asks for a rebalance.
 
     Args:
         piece: this rank's piece of the mesh.
@@ -55,11 +56,32 @@ class Balancer:
         look_every: the steps between checks of all ranks' times. Make it a multiple of any period in the work.
         report_every: the steps between records, rounded up to whole checks.
         fit_ops: False where `costs` holds counted operations, so that their proportions are not fitted.
-        clock: returns seconds.
+        clock: a function that returns seconds. For GPU work, it should first wait for the device.
         forecast: whether to learn where the load is going, and to balance for that.
-        interleave: whether work that cannot be foreseen may be covered by giving each rank patches of every region.
+        interleave: False keeps the parts compact. Otherwise a rank may get patches of every region, to share new work.
         rebalance_seconds: what a rebalance is expected to take until one has been measured.
         history: a folder in which to write the estimated load over the run, for partitioning the next.
+
+    Raises:
+        ValueError: on every rank, if an argument is wrong or differs between ranks, or the costs leave out one of the
+            piece's element types.
+        OSError: if the log's folder does not exist. A full disk gives only a warning.
+
+    Examples:
+        >>> from mpi4py import MPI
+        >>> lines = drama.Elements("line", np.arange(200)[:, None] + [0, 1])
+        >>> piece = drama.spread(drama.Mesh(None, [lines]), comm=MPI.COMM_WORLD).mesh
+        >>> guess = drama.CostModel([drama.Phase("fe", {"line": 1000})])
+        >>> balancer = drama.Balancer(piece, guess, comm=MPI.COMM_WORLD)
+        >>> stress = np.ones(piece.element_count)
+        >>> for step in range(40):
+        ...     with balancer.compute("fe"):
+        ...         stress = np.tanh(stress)
+        ...     if balancer.step():
+        ...         with balancer.rebalance(piece) as result:
+        ...             piece, stress = result.mesh, result.move_elements(stress)
+        >>> len(balancer.estimate()["fe"]) == piece.element_count
+        True
     """
 
     @collective
@@ -119,10 +141,13 @@ class Balancer:
                 self._controller = Controller(model, trigger, writer, halo, self._total_steps, self._interleave, clock)
 
     def compute(self, phase: str, elements: Any = None) -> Timer | BatchTimer:
-        """`with balancer.compute("fe"):` goes round work on this rank's elements and nodes. Timers may nest.
+        """A timer for work on this rank's elements and nodes: `with balancer.compute("fe"):`. Timers may nest.
 
-        `elements` makes it the timer of a batch: a slice, indices or a mask of the piece that was last counted. A
-        batch's timer may lie inside its phase's, and need not run in every step.
+        With `elements` it times a batch, given as a slice, indices or a mask of the piece that was last counted. A
+        batch's timer may lie inside its phase's timer, and need not run in every step.
+
+        Raises:
+            ValueError: on this rank only, if the costs have no such phase.
         """
         if elements is None:
             return self._capture.compute(phase)
@@ -132,11 +157,11 @@ class Balancer:
         return self._batches.timer(phase, self._capture.compute(phase), elements, count)
 
     def communicate(self, phase: str) -> Timer:
-        """Goes round an exchange. The time spent in it waiting for slower ranks is told apart afterwards."""
+        """A timer for an exchange. The part of it that is spent waiting for slower ranks is separated afterwards."""
         return self._capture.communicate(phase)
 
     def wait(self, phase: str) -> Timer:
-        """Goes round a barrier, or a small reduction that acts as one."""
+        """A timer for a barrier, or for a small reduction that acts as one."""
         return self._capture.wait(phase)
 
     @property
@@ -145,9 +170,9 @@ class Balancer:
         return self._batches.recording
 
     def add_batches(self, phase: str, first: Any, end: Any, seconds: Any) -> None:
-        """Give the times of this step's batches at once, each of the elements from `first` up to but without `end`.
+        """Give the times of this step's batches, from your own timers. Batch `i` is the elements `first[i]:end[i]`.
 
-        They must be part of the time of the phase's own timer, to which they are not added. Not collective.
+        The phase's own timer must enclose them, because their times are not added to it. Not collective.
         """
         self._capture.compute(phase)  # It refuses an unknown phase.
         self._batches.add(phase, first, end, seconds, self._estimate.data.piece.element_count)
@@ -169,6 +194,9 @@ class Balancer:
             weights: a factor on each element's operations, or a dict of those by phase. They replace the piece's own
                 until a piece is counted that has some.
             signals: by name, a number for each element that may explain its cost, such as its plastic strain.
+
+        Raises:
+            ValueError: on this rank only, if an array does not have one entry for each element.
         """
         if piece is not None and not isinstance(piece, Mesh):
             raise ValueError(f"piece is {_kind(piece)}, not a Mesh; give counts as elements= or nodes=")
@@ -191,7 +219,14 @@ class Balancer:
         return dict(zip(self._estimate.phases, seconds, strict=True))
 
     def step(self) -> bool:
-        """End a time step. Returns, the same on all ranks, whether to rebalance now. Collective at each check."""
+        """End a time step. Returns whether to rebalance now, which is the same on all ranks.
+
+        Every rank must call it once in each step. The ranks communicate only at a check, every `look_every` steps, and
+        once in the fifth step, which brings the first check forward if the run has begun grossly out of balance.
+
+        Raises:
+            ValueError: on every rank, if a check finds the ranks in different calls.
+        """
         self._step += 1
         if self._step == self._began_at + 1:  # It pays for imports, compiling and fresh memory, so it is not measured.
             self._measured.restart_step()
@@ -229,6 +264,10 @@ class Balancer:
         Move the application's state inside the block: its time counts as part of what a rebalance costs.
         The options are those of `drama.rebalance`. The balancer chooses `steps`, `trust`, `tolerance` and `forecast`
         unless they are given, and `order="local"` if batches are timed. The new piece has the weights that `piece` had.
+
+        Raises:
+            ValueError: on every rank, as `drama.rebalance` does. If only some ranks raise an exception inside the
+                block, the job is aborted.
         """
         with self._team.together("Balancer.rebalance"):
             yield from self._rebalance(piece, options)
@@ -289,7 +328,11 @@ class Balancer:
 
     @collective
     def calibrate(self) -> Fit:
-        """Log the steps that are in no record yet, and return the model that fits the run so far. Collective."""
+        """Log the steps that are in no record yet, and return the model that fits the run so far. Collective.
+
+        Raises:
+            ValueError: if fewer than two steps have ended, because the first is not measured.
+        """
         if not self._calibrated:
             raise ValueError("calibrating needs at least two steps, as the first is not measured")
         self._conclude()
@@ -315,6 +358,10 @@ class Balancer:
         """Go on from the last complete `save`, before the first step. Returns the steps that had ended. Collective.
 
         On other ranks than it was saved on, only the step and the elements' costs carry over.
+
+        Raises:
+            OSError: if the folder holds no save.
+            ValueError: if a step has already ended, or the save was made with other phases or types.
         """
         team = self._team
         with team.agreeing():

@@ -61,7 +61,7 @@ class Measurement:
         self.capture.restart_step()
 
     def least_imbalance(self) -> float:
-        """The slowest ranks' computing over the mean, from each rank's quickest step since the last check. Collective."""
+        """The slowest ranks' computing over the mean, by each rank's quickest step since a check. Collective."""
         least = self.capture.peek().compute.min(axis=0)
         mean = self._team.sum(least.sum()) / (self._team.size - len(self._spare))
         return float(self._team.max(least).sum() / max(mean, 1e-300))
