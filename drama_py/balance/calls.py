@@ -10,7 +10,7 @@ from costmodel import CostModel, Report
 from drama_py.balance.forecast.given import given_states
 from drama_py.balance.forecast.history import Forecast, move_memory, note_rebalance, recall
 from drama_py.balance.forecast.learnt import learnt_weights
-from drama_py.balance.forecast.trust import with_trust
+from drama_py.balance.forecast.trust import with_located_doubt, with_trust
 from drama_py.balance.mesh_job import MeshJob
 from drama_py.balance.methods import Method, method_for
 from drama_py.balance.model.problem import (
@@ -374,7 +374,8 @@ def _forecast_weights(problem: Problem, forecast: Foresight, settings: Settings)
         note_rebalance(forecast, memory, settings.steps, measured)
         if settings.trust is None:
             return learnt
-        states = learnt.states if learnt else states
+        if learnt:
+            return with_located_doubt(problem, learnt, settings.trusts(phases), settings.parts)
     elif forecast:
         states = given_states(problem, forecast)
     weights = with_trust(problem, states, settings.trusts(phases), settings.parts)

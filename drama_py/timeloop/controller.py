@@ -131,8 +131,9 @@ class Controller:
         costs, advice = self.halo.charged(self.model.costs()), self.trigger.advice
         steps, trust = float(advice.horizon), np.ones(len(costs.phases))
         if advice.risk and self._ideals.any():
+            # A load that is known element by element gets a forecast, which bears half of the risk.
+            doubt = np.array(advice.risk) / NO_TRUST / (1 + self.trigger.explained)
             # What a small phase risks beyond a trust of 0 is borne by the others.
-            doubt = np.array(advice.risk) / NO_TRUST
             room, excess = (1 - doubt).clip(min=0), (doubt - 1).clip(min=0)
             trust = room * (1 - min(excess @ self._ideals / max(room @ self._ideals, 1e-300), 1))
         if self._ideals.any() and self.trigger.explained < 0.5:

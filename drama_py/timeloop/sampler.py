@@ -26,10 +26,11 @@ class LoadSampler:
         self.layers, self._load, self._team, self._clock = layers, load, team, clock
         self.fault: str | None = None  # why the last pieces could not be observed
         self._outdated = False  # by counts by type, which do not say where the load is
-        self._counted_at = self._observed_at = 0
+        self._counted_at = self._observed_at = self._interval = 0
         self._rest_until = -float("inf")
 
     def counted(self, step: int, by_type: bool = False) -> None:
+        self._interval = step - self._counted_at if step > self._counted_at else self._interval
         self._counted_at, self._outdated = step, by_type
 
     def readiness(self) -> list[float]:
@@ -45,8 +46,12 @@ class LoadSampler:
             self._rest_until = began + (self._clock() - began - (seconds_compiling() - compiling)) / TIME_SHARE
 
     def before_rebalance(self, earliest: int) -> None:
-        """A load that was counted since the step `earliest` is that of its own step. Collective."""
-        self.observe(int(self._team.max(max(self._counted_at, earliest))))
+        """The load is that of the step in which it was counted, unless it has stood still since. Collective.
+
+        It has if no count came for twice the usual time, and is then taken to be that of the step `earliest`.
+        """
+        counted_at, interval = self._team.max([self._counted_at, self._interval]).tolist()
+        self.observe(int(earliest if earliest - counted_at > 2 * interval else counted_at))
 
     def moved(self, migration: Migration, horizon: int) -> None:
         """After `before_rebalance`. Collective."""

@@ -25,8 +25,9 @@ UNTRIED_TRUST = 0.85
 # models missed. A front that is a little misplaced does far less harm than a patch that nobody expected.
 DOUBT = 12.0
 IN_PLACE_ERROR = 0.45  # that share, at least, for growth in place: it fits the last change, but soon moves on
-USELESS_ERROR = 0.5  # From this share on, nothing is believed of where a model puts the change.
+USELESS_ERROR = 0.9  # From this share on, nothing is believed of where a model puts the change.
 REACH = 10.0  # edges from where the load has changed, at which the doubt has fallen to a quarter
+LEAST_ANYWHERE = 0.1  # share of the doubt that is not bound to those places
 WORTHWHILE = 0.01  # share of a part's work by which some region must be expected to change more than the others
 
 
@@ -66,7 +67,7 @@ def learnt_weights(
     added += near[..., np.newaxis] * np.maximum(growth[:, np.newaxis] * times - predicted, 0)
     moved = team.sum(np.abs(clusters.by_region(last)).sum(axis=0))
     seconds = DOUBT * errors**2 * moved * times.mean() / problem.costs.phase_speeds(parts).sum(axis=1)[phases]
-    doubt = clusters.of_elements((near * seconds).sum(axis=1), 0)
+    doubt = clusters.of_elements((_widened(clusters, near, last, times[-1]) * seconds).sum(axis=1), 0)
     return ForecastWeights(clusters.changed(phases, kept, added), doubt), verdict
 
 
@@ -78,6 +79,16 @@ def _near(clusters: Clusters, lengths: np.ndarray, last: np.ndarray, coming: np.
     fill = change * sums / np.maximum(squares, 1e-300)  # It is one where the change is of the typical size.
     near = 1 / (1 + (signed_distances(clusters.level, lengths, fill.astype(np.float32)).clip(0) / REACH) ** 2) ** 2
     return near / np.maximum(team.sum((near * sizes).sum(axis=0)), 1e-300)
+
+
+def _widened(clusters: Clusters, near: np.ndarray, last: np.ndarray, time: float) -> np.ndarray:
+    """`near`, made even as far as the `last` change would sweep the whole mesh in so many times its steps. Collective."""
+    team, sizes = clusters.level.team, clusters.sizes[:, np.newaxis]
+    sums, squares = team.sum(np.array([(np.abs(last) ** power * sizes).sum(axis=0) for power in (1, 2)]))
+    elements = max(team.sum(sizes.sum()), 1)
+    swept = time * sums**2 / np.maximum(squares, 1e-300) / elements
+    anywhere = np.maximum(swept**2 / (1 + swept**2), LEAST_ANYWHERE)
+    return (1 - anywhere) * near + anywhere / elements
 
 
 def _choose_states(snapshots: tuple[Snapshot, ...], baseline: float) -> list[Snapshot]:

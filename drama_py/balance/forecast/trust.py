@@ -21,3 +21,12 @@ def with_trust(problem: Problem, states: np.ndarray, trust: np.ndarray, parts: i
     *seconds, elements = problem.team.sum(np.append(mean.sum(axis=0), np.count_nonzero(real)))
     anywhere = ((1 - trust) * seconds).sum() / max(elements, 1)
     return ForecastWeights(states if trust.any() else states[:0], (mean * trust).sum(axis=1) + anywhere * real)
+
+
+def with_located_doubt(problem: Problem, learnt: ForecastWeights, trust: np.ndarray, parts: int) -> ForecastWeights:
+    """A learnt forecast is already scaled by its own error, so `trust` only says how much is unforeseen. Collective."""
+    doubt = with_trust(problem, learnt.states[:0], trust, parts).doubt
+    if doubt is None or learnt.doubt is None:
+        return learnt._replace(doubt=doubt)
+    whole, located = problem.team.sum(np.array([doubt.sum(), learnt.doubt.sum()]))
+    return learnt._replace(doubt=whole / located * learnt.doubt if located else doubt)
