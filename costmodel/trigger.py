@@ -138,6 +138,11 @@ class Trigger:
         return 1 - self._unmodelled_lost / self._all_lost if self._all_lost else 0.0
 
     @property
+    def fresh_miss(self) -> float:
+        """The share of a step by which the model has missed on new partitions as fine as the present one."""
+        return self._hidden * self._fineness**-EVENING
+
+    @property
     def most_noise(self) -> Any:
         """As [phases, 1], the greatest standard error that the changes between observations allow; at first inf."""
         return self._lags.most_noise

@@ -22,6 +22,7 @@ CALM_SHARE, URGENT_SHARE = 0.001, 0.004
 GOOD_PREDICTION = 0.05  # of a step
 FITS_A_DOUBLING = 4  # of the run's length, while it predicts well; otherwise four times as many
 HIDDEN_IMBALANCE = 0.03  # that the model must see in a phase whose times a library has levelled
+ALL_MOVED = 2.0  # what moving every element would miss, over what rebalances have missed by moving some
 NO_TRUST = 1.5  # the imbalance of a compact partition for which `trust=0` interleaves finely enough
 SLACK, MOST_TOLERANCE = 0.25, 4.0  # A phase may be out of balance by this share of what the step is expected to lose.
 
@@ -138,7 +139,10 @@ class Controller:
             trust = room * (1 - min(excess @ self._ideals / max(room @ self._ideals, 1e-300), 1))
         if self._ideals.any() and self.trigger.explained < 0.5:
             # An element that moves takes its estimate's error along, and that costs time in every step to come.
-            steps = 1 / (1 / steps + advice.error * self._ideals.sum() / self.halo.seconds_to_move(costs))
+            error = advice.error
+            if error and not self.model.batched.any():  # Timers alone cannot tell which of a rank's elements are wrong.
+                error = max(error, ALL_MOVED * self.trigger.fresh_miss)
+            steps = 1 / (1 / steps + error * self._ideals.sum() / self.halo.seconds_to_move(costs))
         described = self.model.calibration.describe_costs(costs)
         # No phase is worth balancing more closely than the time that the whole step will lose anyway.
         slack = quotient(np.full(len(trust), SLACK * advice.loss * self._ideals.sum()), self._ideals, 0.0)
