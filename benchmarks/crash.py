@@ -4,7 +4,7 @@ They are the library's partition before impact, which the rebalanced run also st
 of each body among all ranks; and 4, 16 or 64 patches dealt to each rank. The solver gives the balancer its contact
 pairs and timers round batches of bricks, but no weights.
 
-After one run of each, the fastest takes turns with the rebalanced run.
+After one run of each, the three fastest take turns with the rebalanced run. One time is too noisy to choose by.
 
 `speedup` is the median wall-clock time of the best kept partition's time loop, divided by that of
 the rebalanced one, timers, searches, forecasts and rebalances included. `model_error` is the mean miss of the predicted
@@ -96,7 +96,7 @@ def on_rank(options):
     with tempfile.TemporaryDirectory() as folder:
         repeats = [compare(example, comm, size, options.logs or folder, example["STARTS"])]
         kept = comm.bcast({name: run["seconds"] for name, run in repeats[0].items() if name != "rebalanced"})
-        starts = [min(kept, key=kept.get).removeprefix("kept ")]
+        starts = [name.removeprefix("kept ") for name in sorted(kept, key=kept.get)[:3]]
         repeats += [compare(example, comm, size, options.logs or folder, starts) for _ in range(options.repeats - 1)]
     if comm.rank == 0:
         show(repeats)

@@ -82,7 +82,7 @@ def _near(clusters: Clusters, lengths: np.ndarray, last: np.ndarray, coming: np.
 
 
 def _widened(clusters: Clusters, near: np.ndarray, last: np.ndarray, time: float) -> np.ndarray:
-    """`near`, made even as far as the `last` change would sweep the whole mesh in so many times its steps. Collective."""
+    """`near`, evened out as far as the `last` change would sweep the whole mesh in the `time` to come. Collective."""
     team, sizes = clusters.level.team, clusters.sizes[:, np.newaxis]
     sums, squares = team.sum(np.array([(np.abs(last) ** power * sizes).sum(axis=0) for power in (1, 2)]))
     elements = max(team.sum(sizes.sum()), 1)
