@@ -241,6 +241,7 @@ def rebalance(
         order: "local" puts owned nodes and interior elements first in each new piece, and neighbours near in memory.
         trust: how far to believe the forecast, or without one the present load: from 0 to 1, or a dict by phase.
             The lower it is, the more the parts are interleaved. By default 1, or what a `Forecast` has measured.
+            Given with a `Forecast`, it sets only how much unforeseen work is expected.
         interleave: False keeps the parts compact, whatever the trust.
 
     Returns:

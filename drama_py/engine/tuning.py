@@ -144,8 +144,7 @@ class Interleaving(NamedTuple):
     sweeps: int = 10  # on each level of cells; half as many once nothing jumps
     jumps: int = 4  # parts that a cell tries beside its neighbours',
     few_jumps: float = 0.02  # until no more than this share of a level's cells has jumped
-    smoothing_sweeps: int = 6  # of the patches, on the hypergraph,
-    last_sweeps: int = 1  # and then of the parts
+    smoothing_sweeps: int = 6  # of the patches, on the hypergraph
     usual_horizon: float = 600.0  # Sweeps grow as the root of the steps that patches serve beyond so many,
     most_effort: float = 4.0  # up to this factor, or 2 on the cells.
     keeping: float = 0.9  # The present patches stay unless new ones lose less than this share of what they do.

@@ -314,7 +314,7 @@ class Balancer:
         if not self._calibrated:
             return self._calibration.priced(self._estimate.prices), options.get("steps", DEFAULT_STEPS), None
         self._conclude()
-        order = self._team.broadcast_json(self._controller and self._controller.order())
+        order = self._team.broadcast_json(self._controller and self._controller.order(self._sampler is not None))
         if order["batched"]:
             options.setdefault("order", "local")  # A batch says most if its elements lie together.
         horizon = options.get("steps", order["horizon"])

@@ -127,13 +127,13 @@ class Controller:
         self._has_news, self._resumed, self._slowness = False, False, None
         return news
 
-    def order(self) -> dict[str, Any]:
+    def order(self, forecasts: bool) -> dict[str, Any]:
         """The costs, horizon and trust of a partition that is made now, as JSON can carry them."""
         costs, advice = self.halo.charged(self.model.costs()), self.trigger.advice
         steps, trust = float(advice.horizon), np.ones(len(costs.phases))
         if advice.risk and self._ideals.any():
             # A load that is known element by element gets a forecast, which bears half of the risk.
-            doubt = np.array(advice.risk) / NO_TRUST / (1 + self.trigger.explained)
+            doubt = np.array(advice.risk) / NO_TRUST / (1 + forecasts * self.trigger.explained)
             # What a small phase risks beyond a trust of 0 is borne by the others.
             room, excess = (1 - doubt).clip(min=0), (doubt - 1).clip(min=0)
             trust = room * (1 - min(excess @ self._ideals / max(room @ self._ideals, 1e-300), 1))

@@ -39,7 +39,7 @@ TRAVELLING = [spot(0.15 + 0.7 * time, 0.5 + 0.25 * np.sin(6 * time), 0.15) for t
 
 
 @SEEDS
-@pytest.mark.parametrize(("costs", "factor"), [(FAST, 1.3), (FAST.replace(bandwidth=2e8), 1.5)])
+@pytest.mark.parametrize(("costs", "factor"), [(FAST, 1.15), (FAST.replace(bandwidth=2e8), 1.0)])
 def test_without_trust_it_does_about_as_well_as_the_best_dealt_patches(costs, factor, seed):
     blind = drama.partition(EVEN, costs, PARTS, trust=0, seed=seed)
     assert imbalance(np.ones(SIDE**2), blind.elements, PARTS) <= 1.03
@@ -50,6 +50,25 @@ def test_patches_are_finer_the_less_is_trusted_and_the_cheaper_the_halo_is():
     halos = [halo(drama.partition(EVEN, FAST, PARTS, trust=trust)) for trust in (1, 0.9, 0)]
     assert 2 * halos[0] < halos[1] < halos[2] / 1.5
     assert halo(drama.partition(EVEN, SLOW, PARTS, trust=0)) < halos[2] / 2
+
+
+@SEEDS
+def test_a_free_halo_keeps_patches_small_enough_to_share_a_tiny_hot_spot(seed):
+    owners = drama.partition(plate(40, 40), FAST.replace(bandwidth=1e12), PARTS, trust=0, seed=seed).elements
+    blocks = owners.reshape(10, 4, 10, 4).swapaxes(1, 2).reshape(100, 16)
+    assert np.mean([np.bincount(block).max() for block in blocks]) < 4.5  # An even share is 2.
+
+
+@SEEDS
+def test_a_learnt_forecast_says_where_untrusted_work_is_expected(seed):
+    forecast, meshes = drama.Forecast(), [plate(SIDE, SIDE, weights=spot(x, 0.2, 0.1)) for x in (0.16, 0.18, 0.2)]
+    for step, mesh in enumerate(meshes):
+        forecast.observe(mesh, FAST, 100 * step)
+    far = []
+    for given in (forecast, None):
+        owners = drama.partition(meshes[-1], FAST, PARTS, steps=400, forecast=given, trust=0.8, seed=seed).elements
+        far.append(np.count_nonzero(np.diff(owners.reshape(SIDE, SIDE)[SIDE // 2 :, SIDE // 2 :])))
+    assert far[0] < 0.7 * far[1]  # faces cut in the opposite quarter of the plate
 
 
 @pytest.mark.parametrize(

@@ -100,7 +100,7 @@ def check_a_hot_spot_is_found_from_whatever_the_solver_gives(comm):
         assert estimate.sources == [["types", *filter(None, [gives])]]
         assert list(estimate.signals[0]) == ["strain"] * (gives == "signals")
         assert (estimate.unexplained[0] > 0.1 * solver.seconds[-1]) == (gives is None)
-        assert [each.step for each in decisions] == list(range(10, 201, 10))
+        assert [each.step for each in decisions] == [5, *range(10, 201, 10)]
         assert [each.step for each in decisions if each.due] == solver.rebalances
         assert all(each.reason in REASONS and (each.saving > each.cost or not each.due) for each in decisions)
 
@@ -152,6 +152,14 @@ def check_a_few_long_steps_are_rebalanced_early(comm):
     load = spot()
     solver = Solver(comm, lambda step: load, "weights", unit=0.1, look_every=1, total_steps=30)
     assert solver.run(30).rebalances[0] <= 4 and solver.imbalance() < 1.04
+
+
+@on_ranks(3)
+def check_the_first_check_comes_early_only_after_a_lasting_gross_imbalance(comm):
+    gross, mild = spot(), spot(factor=2)
+    loads = (lambda step: gross), (lambda step: mild), (lambda step: spot(factor=60) if step == 2 else mild)
+    firsts = [Solver(comm, load, look_every=20, total_steps=5000).run(40).rebalances[0] for load in loads]
+    assert firsts[0] == 5 and min(firsts[1:]) >= 20
 
 
 @on_ranks(2)

@@ -110,6 +110,5 @@ class Interleaving:
         owners = smooth_patches(
             finest, goal, mass + self._doubt / cells.totals[-1], patches[cells.of_vertex], parts, seed
         )
-        whole_patches = goal.tuning.fragments._replace(largest=0)
-        last = goal.tuned(hypergraph_sweeps=goal.tuning.interleaving.last_sweeps, fragments=whole_patches)
-        return finish_under_limits(finest, last, owners, seed)
+        # Annealing the parts would know nothing of the hot spots, and so would merge the smallest patches.
+        return finish_under_limits(finest, goal.tuned(hypergraph_sweeps=0), owners, seed)
