@@ -41,6 +41,13 @@ MOST_SECONDS, MOST_SECONDS_AN_ELEMENT = 2.0, 1e-4
 EARLY_CHECK, GROSS_IMBALANCE = 5, 1.5
 
 
+class _Default(int):
+    """A number that the user has not chosen. A solver that names its steps between checks may rely on them."""
+
+
+CHECK_EVERY = _Default(20)
+
+
 class Balancer:
     """Times a running code, learns what its elements cost, says when rebalancing pays, and logs all of it.
 
@@ -93,7 +100,7 @@ class Balancer:
         comm: Any = None,
         total_steps: int | None = None,
         log: PathLike | None = None,
-        look_every: int = 20,
+        look_every: int = CHECK_EVERY,
         report_every: int = 100,
         fit_ops: bool = True,
         clock: Callable[[], float] = perf_counter,
@@ -114,6 +121,7 @@ class Balancer:
         team.require_same(
             look_every=look_every, report_every=report_every, total_steps=total_steps, fit_ops=fit_ops, **flags
         )
+        self._may_check_early = bool(team.min(look_every is CHECK_EVERY))
         report, self._elements = evaluate(piece, costs, comm=team), self._real_elements(piece)
         self._clock, self._interleave, self._spare = clock, bool(interleave), report.idle
         self._calibration = Calibration(costs, fit_ops)
@@ -221,8 +229,8 @@ class Balancer:
     def step(self) -> bool:
         """End a time step. Returns whether to rebalance now, which is the same on all ranks.
 
-        Every rank must call it once in each step. The ranks communicate only at a check, every `look_every` steps, and
-        once in the fifth step, which brings the first check forward if the run has begun grossly out of balance.
+        Every rank must call it once in each step. The ranks communicate only at a check, every `look_every` steps.
+        Unless that was given, they also do in the fifth step, and check there if the run is grossly out of balance.
 
         Raises:
             ValueError: on every rank, if a check finds the ranks in different calls.
@@ -252,7 +260,7 @@ class Balancer:
 
     def _starts_badly(self) -> bool:
         """Whether the run's first steps lose so much that the first check must not wait. Collective in one of them."""
-        if self._step != EARLY_CHECK or self._checked_at != 1:
+        if self._step != EARLY_CHECK or self._checked_at != 1 or not self._may_check_early:
             return False
         with self._team.together("Balancer.step"):
             return self._measured.least_imbalance() > GROSS_IMBALANCE

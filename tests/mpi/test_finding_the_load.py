@@ -8,6 +8,7 @@ from grids import quad_grid
 
 import drama_py as drama
 from drama_py.reports.records import REASONS, Decision, Estimate, Note, Speed, merged, read_log
+from drama_py.timeloop.balancer import CHECK_EVERY
 from mpi.harness import on_ranks, raises_everywhere, shared_folder, tests_of
 
 SIDE, UNIT = 30, 1e-5
@@ -100,7 +101,7 @@ def check_a_hot_spot_is_found_from_whatever_the_solver_gives(comm):
         assert estimate.sources == [["types", *filter(None, [gives])]]
         assert list(estimate.signals[0]) == ["strain"] * (gives == "signals")
         assert (estimate.unexplained[0] > 0.1 * solver.seconds[-1]) == (gives is None)
-        assert [each.step for each in decisions] == [5, *range(10, 201, 10)]
+        assert [each.step for each in decisions] == list(range(10, 201, 10))
         assert [each.step for each in decisions if each.due] == solver.rebalances
         assert all(each.reason in REASONS and (each.saving > each.cost or not each.due) for each in decisions)
 
@@ -155,10 +156,11 @@ def check_a_few_long_steps_are_rebalanced_early(comm):
 
 
 @on_ranks(3)
-def check_the_first_check_comes_early_only_after_a_lasting_gross_imbalance(comm):
+def check_the_first_check_comes_early_only_by_default_and_after_a_lasting_gross_imbalance(comm):
     gross, mild = spot(), spot(factor=2)
     loads = (lambda step: gross), (lambda step: mild), (lambda step: spot(factor=60) if step == 2 else mild)
-    firsts = [Solver(comm, load, look_every=20, total_steps=5000).run(40).rebalances[0] for load in loads]
+    firsts = [Solver(comm, load, look_every=CHECK_EVERY, total_steps=5000).run(40).rebalances[0] for load in loads]
+    firsts.append(Solver(comm, loads[0], look_every=20, total_steps=5000).run(40).rebalances[0])
     assert firsts[0] == 5 and min(firsts[1:]) >= 20
 
 
