@@ -11,6 +11,7 @@ import numpy as np
 from drama_py.balance.forecast.fronts import edge_lengths, signed_distances, speeds, swept
 from drama_py.balance.forecast.history import Memory, Snapshot
 from drama_py.balance.forecast.sampling import Clusters
+from drama_py.balance.model.compactness import compact_halo_share
 from drama_py.balance.model.problem import ForecastWeights, Problem
 
 # All judged by `bench-loop`.
@@ -26,6 +27,7 @@ UNTRIED_TRUST = 0.85
 DOUBT = 12.0
 IN_PLACE_ERROR = 0.45  # that share, at least, for growth in place: it fits the last change, but soon moves on
 USELESS_ERROR = 0.9  # From this share on, nothing is believed of where a model puts the change.
+MOST_HARM = 0.3  # Nothing is followed once that share times the halo's share of a step reaches this.
 REACH = 10.0  # edges from where the load has changed, at which the doubt has fallen to a quarter
 LEAST_ANYWHERE = 0.1  # share of the doubt that is not bound to those places
 WORTHWHILE = 0.01  # share of a part's work by which some region must be expected to change more than the others
@@ -61,10 +63,14 @@ def learnt_weights(
     errors = np.maximum(1 - np.nan_to_num(trust, nan=UNTRIED_TRUST) ** 2, IN_PLACE_ERROR * (belief[1] > 0))[used]
     near = _near(clusters, past.lengths, last, change)
     change *= np.maximum(1 - (errors[:, np.newaxis] / USELESS_ERROR) ** 2, 0)
+    # Following a forecast lengthens the halo whether it comes true or not.
+    harm = errors * compact_halo_share(problem, problem.costs, parts)
+    followed = np.maximum(1 - (harm[:, np.newaxis] / MOST_HARM) ** 2, 0)
+    change *= followed
     kept, added = past.blend(now, change, used, belief[0, used] > 0)
     # The load as a whole goes on growing. What the models do not place is spread near where it has changed.
     growth, predicted = team.sum((last * sizes).sum(axis=0)), team.sum((change * sizes[..., np.newaxis]).sum(axis=0))
-    added += near[..., np.newaxis] * np.maximum(growth[:, np.newaxis] * times - predicted, 0)
+    added += near[..., np.newaxis] * np.maximum(followed * growth[:, np.newaxis] * times - predicted, 0)
     moved = team.sum(np.abs(clusters.by_region(last)).sum(axis=0))
     seconds = DOUBT * errors**2 * moved * times.mean() / problem.costs.phase_speeds(parts).sum(axis=1)[phases]
     doubt = clusters.of_elements((_widened(clusters, near, last, times[-1]) * seconds).sum(axis=1), 0)

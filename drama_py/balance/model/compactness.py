@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from costmodel import CostModel
 from drama_py.balance.model.problem import Problem
 from drama_py.balance.model.scoring import Score
 from drama_py.compiled.jit import lean_kernel
@@ -103,3 +104,14 @@ def _grow_balls(hypergraph: Hypergraph, links: Links, seeds: np.ndarray, members
                 rims += on_rim
             head += 1
     return rims
+
+
+def compact_halo_share(problem: Problem, costs: CostModel, parts: int) -> float:
+    """Roughly the share of a step that the halos of compact parts take. Collective."""
+    hypergraph, sizes = problem.finest.hypergraph, problem.finest.links.sizes
+    last = problem.later_states[-1] if len(problem.later_states) else hypergraph.work
+    work = hypergraph.work.sum(axis=0) + last.sum(axis=0)
+    nodes, *work = problem.team.sum(np.append(problem.finest.own - hypergraph.elements, work / 2))
+    sent = 2 * nodes_shared_by_cubes(problem, nodes, parts) * sizes.max(initial=0) / parts
+    ideal = (work / costs.phase_speeds(parts).sum(axis=1)).sum()
+    return float(min(sent / costs.link(0, parts - 1)[1], ideal) / ideal) if ideal > 0 and parts > 1 else 0.0

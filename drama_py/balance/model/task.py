@@ -7,7 +7,7 @@ import numpy as np
 
 from costmodel import CostModel
 from drama_py.balance.model.active_parts import ActiveParts, costs_on
-from drama_py.balance.model.compactness import nodes_shared_by_cubes
+from drama_py.balance.model.compactness import compact_halo_share
 from drama_py.balance.model.constraints import fixed_parts, leaders_of
 from drama_py.balance.model.network import FASTEST_NETWORK, STRATEGIES, network_of
 from drama_py.balance.model.problem import Problem
@@ -130,7 +130,7 @@ def _with_phases(
     """The finest level with the engine's phases, and which of the cost model's phases come first in it."""
     finest, hypergraph, count = problem.finest, problem.finest.hypergraph, len(costs.phases)
     speeds, memories = costs.phase_speeds(parts), costs.memories(parts)
-    halo_share = _halo_share(problem, costs, parts) if len(problem.later_states) else 0.0
+    halo_share = compact_halo_share(problem, costs, parts) if len(problem.later_states) else 0.0
     windows, has_memory = choose_windows(problem, speeds.sum(axis=1), halo_share), bool(np.isfinite(memories).any())
     sources = np.concatenate([np.arange(count), windows.phases, [NO_HALO] * has_memory]).astype(np.int64)
     present_shares = 1 - np.bincount(windows.phases, windows.time_shares, count)
@@ -185,16 +185,6 @@ def _within_range(work: np.ndarray, columns: _Columns) -> tuple[np.ndarray, _Col
         return work, columns
     speeds = np.ldexp(columns.speeds, shifts.clip(max=0))
     return np.ldexp(work, shifts), columns._replace(totals=np.ldexp(columns.totals, shifts), speeds=speeds)
-
-
-def _halo_share(problem: Problem, costs: CostModel, parts: int) -> float:
-    """Roughly the share of a step that the halos of compact parts take. Collective."""
-    hypergraph, sizes = problem.finest.hypergraph, problem.finest.links.sizes
-    work = hypergraph.work.sum(axis=0) + problem.later_states[-1].sum(axis=0)
-    nodes, *work = problem.team.sum(np.append(problem.finest.own - hypergraph.elements, work / 2))
-    sent = 2 * nodes_shared_by_cubes(problem, nodes, parts) * sizes.max(initial=0) / parts
-    ideal = (work / costs.phase_speeds(parts).sum(axis=1)).sum()
-    return float(min(sent / costs.link(0, parts - 1)[1], ideal) / ideal) if ideal > 0 and parts > 1 else 0.0
 
 
 @lean_kernel
