@@ -22,7 +22,8 @@ CALM_SHARE, URGENT_SHARE = 0.001, 0.004
 GOOD_PREDICTION = 0.05  # of a step
 FITS_A_DOUBLING = 4  # of the run's length, while it predicts well; otherwise four times as many
 HIDDEN_IMBALANCE = 0.03  # that the model must see in a phase whose times a library has levelled
-ALL_MOVED = 2.0  # what moving every element would miss, over what rebalances have missed by moving some
+# Moving every element is expected to leave this many times the imbalance that past rebalances left by moving some.
+ALL_MOVED = 2.0
 NO_TRUST = 1.5  # the imbalance of a compact partition for which `trust=0` interleaves finely enough
 SLACK, MOST_TOLERANCE = 0.25, 4.0  # A phase may be out of balance by this share of what the step is expected to lose.
 
@@ -132,7 +133,7 @@ class Controller:
         costs, advice = self.halo.charged(self.model.costs()), self.trigger.advice
         steps, trust = float(advice.horizon), np.ones(len(costs.phases))
         if advice.risk and self._ideals.any():
-            # A load that is known element by element gets a forecast, which bears half of the risk.
+            # A load that is known element by element gets a forecast, which should remove half of the risk.
             doubt = np.array(advice.risk) / NO_TRUST / (1 + forecasts * self.trigger.explained)
             # What a small phase risks beyond a trust of 0 is borne by the others.
             room, excess = (1 - doubt).clip(min=0), (doubt - 1).clip(min=0)

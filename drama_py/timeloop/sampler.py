@@ -46,9 +46,9 @@ class LoadSampler:
             self._rest_until = began + (self._clock() - began - (seconds_compiling() - compiling)) / TIME_SHARE
 
     def before_rebalance(self, earliest: int) -> None:
-        """The load is that of the step in which it was counted, unless it has stood still since. Collective.
+        """Observe the load under the step in which it was counted. Collective.
 
-        It has if no count came for twice the usual time, and is then taken to be that of the step `earliest`.
+        If no count has come for twice the last interval, the load has stood still, and is dated `earliest` instead.
         """
         counted_at, interval = self._team.max([self._counted_at, self._interval]).tolist()
         self.observe(int(earliest if earliest - counted_at > 2 * interval else counted_at))

@@ -40,9 +40,10 @@ class Interleaving:
 
     def __init__(self, finest: FinestLevel, goal: Goal, doubt: np.ndarray, seed: int) -> None:
         usual = goal.tuning.interleaving
+        # The longer patches must last, the more sweeps pay. The cost of a move is one over their steps, or 0 if fresh.
         effort = min(max(goal.move_cost * usual.usual_horizon, usual.most_effort**-2), 1) ** -0.5
-        sweeps = round(usual.sweeps * min(effort, 2)), round(usual.smoothing_sweeps * effort)
-        goal = goal.tuned(interleaving=usual._replace(sweeps=sweeps[0], smoothing_sweeps=sweeps[1]))
+        on_cells, smoothing = round(usual.sweeps * min(effort, 2)), round(usual.smoothing_sweeps * effort)
+        goal = goal.tuned(interleaving=usual._replace(sweeps=on_cells, smoothing_sweeps=smoothing))
         self._finest, self._goal, self._doubt, self._seed = finest, goal, doubt, seed
         self._whole_doubt = finest.team.sum(doubt.sum())
         self._cells = Cells(finest, goal, doubt, self._whole_doubt, seed)
